@@ -1,0 +1,95 @@
+/** JSON.parse, with a nesting limit, faults located by line, and repeated keys noticed. */
+import { printParseErrorCode, visit } from 'jsonc-parser';
+import { causeOf, Failure } from './errors';
+import { JSON_DEPTH } from './limits';
+import { lineAt, quote } from './text';
+
+export type JsonObject = Readonly<Record<string, unknown>>;
+
+/** Hears of a fault that leaves the input usable. It may throw, to refuse the input after all. */
+export type Complain = (fault: string) => void;
+
+export const refuse: Complain = (fault) => {
+  throw new Failure(fault);
+};
+
+export function isJsonObject(json: unknown): json is JsonObject {
+  return typeof json === 'object' && json !== null && !Array.isArray(json);
+}
+
+/** Names an unwanted value in a message. */
+export function describeJson(json: unknown): string {
+  if (typeof json === 'string') return quote(json);
+  if (Array.isArray(json)) return 'an array';
+  return isJsonObject(json) ? 'an object' : String(json);
+}
+
+const [QUOTE, BACKSLASH, COLON, OPEN_ARRAY, CLOSE_ARRAY, OPEN_OBJECT, CLOSE_OBJECT] = Buffer.from('"\\:[]{}');
+
+/** Counts the keys in the text. Refuses deep nesting on the way, before a parser spends memory on it. */
+function keysInText(text: string): number {
+  let keys = 0;
+  let depth = 0;
+  let inString = false;
+  for (let at = 0; at < text.length; at++) {
+    const code = text.charCodeAt(at);
+    if (inString) {
+      if (code === BACKSLASH) at++;
+      else if (code === QUOTE) inString = false;
+    } else if (code === QUOTE) inString = true;
+    else if (code === COLON) keys++;
+    else if (code === CLOSE_ARRAY || code === CLOSE_OBJECT) depth--;
+    else if ((code === OPEN_ARRAY || code === OPEN_OBJECT) && ++depth > JSON_DEPTH) {
+      throw new Failure(`line ${lineAt(text, at)}: nesting is over the limit of ${JSON_DEPTH} levels`);
+    }
+  }
+  return keys;
+}
+
+function keysInValue(json: unknown): number {
+  if (typeof json !== 'object' || json === null) return 0;
+  const children: unknown[] = Object.values(json);
+  let keys = Array.isArray(json) ? 0 : children.length;
+  for (const child of children) keys += keysInValue(child);
+  return keys;
+}
+
+/** JSON.parse gives no position for many faults, so a parser that does is asked after it has failed. */
+function throwSyntaxFault(text: string, error: unknown): never {
+  const onError = (code: number, offset: number, length: number, line: number): never => {
+    const fault = printParseErrorCode(code).replace(/(?<=.)[A-Z]/g, ' $&');
+    const place = length === 0 ? 'at the end' : `at ${quote(text.slice(offset, offset + length))}`;
+    throw new Failure(`line ${line + 1}: not valid JSON (${fault.toLowerCase()} ${place})`);
+  };
+  visit(text, { onError }, { disallowComments: true });
+  throw new Failure(`not valid JSON (${causeOf(error)})`);
+}
+
+function firstRepeatedKey(text: string): string {
+  const openObjects: Set<string>[] = [];
+  let fault: string | undefined;
+  visit(text, {
+    onObjectBegin: () => void openObjects.push(new Set()),
+    onObjectEnd: () => void openObjects.pop(),
+    onObjectProperty: (key, _offset, _length, line) => {
+      const seen = openObjects.at(-1);
+      if (seen?.has(key)) fault ??= `line ${line + 1}: the key ${quote(key)} is given twice in one object`;
+      seen?.add(key);
+    },
+  });
+  return fault ?? 'a key is given twice in one object';
+}
+
+export function parseJson(text: string, complain: Complain = refuse): unknown {
+  if (text.trim() === '') throw new Failure('it is empty');
+  const keys = keysInText(text);
+  let json: unknown;
+  try {
+    json = JSON.parse(text);
+  } catch (error) {
+    throwSyntaxFault(text, error);
+  }
+  // JSON.parse keeps the last of a repeated key, which would drop an attribute or a whole parent unnoticed.
+  if (keysInValue(json) !== keys) complain(firstRepeatedKey(text));
+  return json;
+}

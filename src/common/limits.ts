@@ -1,0 +1,24 @@
+const MIB = 1024 * 1024;
+
+export const DEFINITION_BYTES = MIB;
+export const SCRIPT_OUTPUT_BYTES = MIB;
+export const MANIFEST_BYTES = 64 * MIB;
+export const JSON_DEPTH = 64;
+
+/** sysfs hands a driver one page per write, and our newline needs the last byte. */
+export const ATTRIBUTE_VALUE_BYTES = 4095;
+
+/** IBM's ap-check may wait 100 s for its own lock. */
+export const DEFAULT_SCRIPT_SECONDS = 120;
+
+/** Long enough to outlast a holder whose script hangs until it is ended. */
+export const DEFAULT_LOCK_SECONDS = 180;
+
+export const DEVICE_RELEASE_SECONDS = 10;
+
+/** Any wait that is longer than this tells the user what it is waiting for. */
+export const SILENT_WAIT_MS = 2000;
+
+export function sizeLimit(bytes: number): string {
+  return `the limit of ${bytes / MIB} MiB`;
+}

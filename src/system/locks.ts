@@ -1,0 +1,85 @@
+import { existsSync, mkdirSync, realpathSync } from 'node:fs';
+import { dirname, join } from 'node:path';
+import { failureWhile } from '../common/errors';
+import type { Uuid } from '../common/names';
+import { namesIn } from './files';
+import { acquireLock, type Lock, type LockContext } from './lock-file';
+
+const HOST_LOCK = 'host.lock';
+const HOST = 'this host';
+const DEVICE_LOCK = /^([0-9a-f-]{36})\.lock\+*$/;
+
+/**
+ * Makes changes take turns across processes: per UUID, or for the whole host.
+ *
+ * A device's holder locks first and then looks for the host's lock; the host's holder locks first and then waits out
+ * every device's lock. One of the two always sees the other, and the usual command needs only one flock process.
+ */
+export class Locks {
+  private realDirectory: string | undefined;
+
+  constructor(
+    private readonly directory: string,
+    private readonly context: LockContext,
+  ) {}
+
+  withDevice<Result>(uuid: Uuid, work: () => Promise<Result>): Promise<Result> {
+    return this.holding(() => this.lockDevice(uuid), work);
+  }
+
+  withHost<Result>(work: () => Promise<Result>): Promise<Result> {
+    return this.holding(
+      () => this.lock(HOST_LOCK, HOST),
+      async () => {
+        for (const name of namesIn(this.directory)) {
+          const uuid = DEVICE_LOCK.exec(name)?.[1];
+          if (uuid !== undefined) (await this.lock(name, `device ${uuid}`)).release();
+        }
+        return work();
+      },
+    );
+  }
+
+  /** A lock that has no bearing on the others. */
+  withNamed<Result>(name: string, work: () => Promise<Result>): Promise<Result> {
+    return this.holding(() => this.lock(`${name}.lock`, `the ${name}`), work);
+  }
+
+  private holding<Result>(acquire: () => Promise<Lock>, work: () => Promise<Result>): Promise<Result> {
+    return this.context.interrupts.deferring(async () => {
+      const lock = await acquire();
+      try {
+        return await work();
+      } finally {
+        lock.release();
+      }
+    });
+  }
+
+  private async lockDevice(uuid: Uuid): Promise<Lock> {
+    for (let hostBorrowed = false; ;) {
+      const lock = await this.lock(`${uuid}.lock`, `device ${uuid}`);
+      if (hostBorrowed || !existsSync(join(this.directory, HOST_LOCK))) return lock;
+      lock.release();
+      const host = await this.lock(HOST_LOCK, HOST);
+      host.release();
+      hostBorrowed = host.borrowed;
+    }
+  }
+
+  private lock(name: string, subject: string): Promise<Lock> {
+    try {
+      this.realDirectory ??= this.createDirectory();
+    } catch (error) {
+      throw failureWhile(`cannot lock ${subject} in ${this.directory}`, error);
+    }
+    return acquireLock(join(this.realDirectory, name), subject, this.context);
+  }
+
+  private createDirectory(): string {
+    mkdirSync(dirname(this.directory), { recursive: true, mode: 0o755 });
+    // Anyone who can open a lock file can hold it, and so keep root waiting.
+    mkdirSync(this.directory, { recursive: true, mode: 0o700 });
+    return realpathSync.native(this.directory);
+  }
+}

@@ -1,0 +1,69 @@
+/** What /proc says about other processes. Any of them may exit, or be another user's, so nothing here throws. */
+import { readdirSync, readFileSync, readlinkSync } from 'node:fs';
+
+export interface ProcessStatus {
+  readonly pid: number;
+  readonly name: string;
+  readonly parentPid: number;
+  /** With the pid, this tells a process from a later one that reuses its number. */
+  readonly startTime: string;
+}
+
+export interface OpenFile {
+  readonly pid: number;
+  readonly descriptor: string;
+  readonly path: string;
+}
+
+function attempt<Result>(read: () => Result): Result | undefined {
+  try {
+    return read();
+  } catch {
+    return undefined;
+  }
+}
+
+/** Undefined for a process that has exited, whether or not it has been reaped. */
+export function processStatus(pid: number | 'self'): ProcessStatus | undefined {
+  const stat = attempt(() => readFileSync(`/proc/${pid}/stat`, 'utf8'));
+  if (stat === undefined) return undefined;
+  // The name may itself hold spaces and parentheses.
+  const nameEnd = stat.lastIndexOf(')');
+  const fields = stat.slice(nameEnd + 2).split(' ');
+  if (fields[0] === 'Z') return undefined;
+  return {
+    pid: Number.parseInt(stat),
+    name: stat.slice(stat.indexOf('(') + 1, nameEnd),
+    parentPid: Number(fields[1]),
+    startTime: fields[19] ?? '',
+  };
+}
+
+/** The process, its parent, and so on up to init. */
+export function lineageOf(pid: number | 'self'): number[] {
+  const status = processStatus(pid);
+  return status ? [status.pid, ...lineageOf(status.parentPid)] : [];
+}
+
+function allProcesses(): number[] {
+  return (attempt(() => readdirSync('/proc')) ?? []).map(Number).filter(Number.isInteger);
+}
+
+export function openFiles(pids: readonly number[] = allProcesses()): OpenFile[] {
+  return pids.flatMap((pid) =>
+    (attempt(() => readdirSync(`/proc/${pid}/fd`)) ?? []).flatMap((descriptor) => {
+      const path = attempt(() => readlinkSync(`/proc/${pid}/fd/${descriptor}`));
+      return path === undefined ? [] : [{ pid, descriptor, path }];
+    }),
+  );
+}
+
+export function holdsLock({ pid, descriptor }: OpenFile): boolean {
+  return /^lock:/m.test(attempt(() => readFileSync(`/proc/${pid}/fdinfo/${descriptor}`, 'utf8')) ?? '');
+}
+
+/** Names the processes that have these files open, such as `process 812 (qemu-system-x86)`. */
+export function describeOwners(files: readonly OpenFile[]): string {
+  const pids = [...new Set(files.map((file) => file.pid))];
+  return pids.map((pid) => `process ${pid} (${processStatus(pid)?.name ?? 'exited'})`).join(', ');
+}

@@ -1,0 +1,24 @@
+import { errorCode } from '../common/errors';
+
+/** Milliseconds on a clock that never jumps. The wall clock often does during boot. */
+export function now(): number {
+  return process.uptime() * 1000;
+}
+
+export function sleep(ms: number): Promise<void> {
+  return new Promise((resolve) => setTimeout(resolve, ms));
+}
+
+const RETRY_MS = 2;
+
+/** Reads or writes a standard stream as if it blocked: whoever shares it may have made it non-blocking. */
+export function whenReady(transfer: () => number): number {
+  for (;;) {
+    try {
+      return transfer();
+    } catch (error) {
+      if (errorCode(error) !== 'EAGAIN') throw error;
+      Atomics.wait(new Int32Array(new SharedArrayBuffer(4)), 0, 0, RETRY_MS);
+    }
+  }
+}
