@@ -1,0 +1,74 @@
+/** Files named on the command line. Unlike stored files, they are refused for any fault. */
+import { type Definition, describeDevice, type Device, deviceKey } from '../common/device';
+import { Failure, failureWhile } from '../common/errors';
+import { describeJson, isJsonObject, parseJson, refuse } from '../common/json';
+import { DEFINITION_BYTES, MANIFEST_BYTES } from '../common/limits';
+import type { Log } from '../common/log';
+import { type ParentName, parseParentName, parseUuid } from '../common/names';
+import { quote } from '../common/text';
+import { decodeText } from './decode';
+import { definitionFromJson, formatDefinition, unknownKeys } from './format';
+import { isStdin, readInputFile } from './read';
+
+const DEFINITION_SHAPE =
+  'A definition looks like {"mdev_type": "TYPE", "start": "auto", "attrs": [{"NAME": "VALUE"}]}.';
+const MANIFEST_SHAPE =
+  'The file must have the shape of `mdevctl list --defined --dumpjson`: [{PARENT: [{UUID: DEFINITION}]}], or [].';
+
+function load<Result>(path: string, limit: number, shape: string, convert: (json: unknown) => Result): Result {
+  try {
+    return convert(parseJson(decodeText(readInputFile(path, limit))));
+  } catch (error) {
+    throw failureWhile(`cannot use ${isStdin(path) ? `standard input (${path})` : path}`, error, shape);
+  }
+}
+
+function strictDefinition(json: unknown, log: Log): Definition {
+  const definition = definitionFromJson(json, refuse);
+  // Indentation makes a definition grow, and what is too large to store must be refused before any script runs.
+  formatDefinition(definition);
+  for (const key of unknownKeys(json)) log.warn(`ignoring the unknown key ${quote(key)} in the given definition`);
+  return definition;
+}
+
+/** Reads the argument of `--jsonfile`. */
+export function loadDefinition(path: string, log: Log): Definition {
+  return load(path, DEFINITION_BYTES, DEFINITION_SHAPE, (json) => strictDefinition(json, log));
+}
+
+/** The members of all the objects in an array: the form that a listing has at both of its levels. */
+function membersOf(json: unknown, what: string): [string, unknown][] {
+  if (!Array.isArray(json)) throw new Failure(`${what} must be an array, not ${describeJson(json)}`);
+  return json.flatMap((item: unknown) => {
+    if (!isJsonObject(item)) throw new Failure(`${what} must hold objects, not ${describeJson(item)}`);
+    return Object.entries(item);
+  });
+}
+
+function deviceFromJson(parent: ParentName, key: string, json: unknown, log: Log): Device {
+  const uuid = parseUuid(key);
+  if (uuid === undefined) throw new Failure(`${quote(key)} under ${parent} is not a UUID`);
+  try {
+    return { uuid, parent, definition: strictDefinition(json, log) };
+  } catch (error) {
+    throw failureWhile(describeDevice({ uuid, parent }), error, DEFINITION_SHAPE);
+  }
+}
+
+/** Reads the argument of `apply`: a whole host's definitions. */
+export function loadManifest(path: string, log: Log): Device[] {
+  return load(path, MANIFEST_BYTES, MANIFEST_SHAPE, (json) => {
+    const devices = new Map<string, Device>();
+    for (const [name, entries] of membersOf(json, 'the top level')) {
+      const parent = parseParentName(name);
+      for (const [key, entry] of membersOf(entries, `the value of ${quote(parent)}`)) {
+        const device = deviceFromJson(parent, key, entry, log);
+        if (devices.has(deviceKey(device))) {
+          throw new Failure(`${device.uuid} is given twice under ${parent}`, 'Keep one of the two.');
+        }
+        devices.set(deviceKey(device), device);
+      }
+    }
+    return [...devices.values()];
+  });
+}

@@ -1,0 +1,111 @@
+import { join } from 'node:path';
+import { type Definition, type Device, deviceKey } from '../common/device';
+import { Failure } from '../common/errors';
+import type { Log } from '../common/log';
+import { isParentName, type ParentName, parseUuid, type Uuid } from '../common/names';
+import { compareBytes } from '../common/text';
+import { namesIn } from '../system/files';
+import { createFile, removeFile, replaceFile, type Revert } from './changes';
+import { formatDefinition } from './format';
+import { type Entry, inspectFile, isReadable, type ReadableFile, type StoredFile } from './stored-file';
+
+export interface Filter {
+  readonly uuid?: Uuid | undefined;
+  readonly parent?: ParentName | undefined;
+}
+
+export interface Scan {
+  /** By parent, and within one in its directory's order. */
+  readonly entries: Entry[];
+  /** Paths beside the definitions whose names are not UUIDs. */
+  readonly strays: string[];
+  readonly unlistable: { readonly path: string; readonly fault: Failure }[];
+}
+
+/** The definitions under etc/mdevctl.d. */
+export class DefinitionStore {
+  readonly directory: string;
+
+  constructor(
+    root: string,
+    private readonly log: Log,
+  ) {
+    this.directory = join(root, 'etc/mdevctl.d');
+  }
+
+  /** Finds files by name. It opens none of them, and logs nothing. */
+  scan(filter: Filter = {}): Scan {
+    const scan: Scan = { entries: [], strays: [], unlistable: [] };
+    const parents = filter.parent ? [filter.parent] : namesIn(this.directory).filter(isParentName).sort(compareBytes);
+    for (const parent of parents) {
+      try {
+        this.scanParent(parent, filter.uuid, scan);
+      } catch (error) {
+        if (!(error instanceof Failure)) throw error;
+        scan.unlistable.push({ path: `${this.directory}/${parent}`, fault: error });
+      }
+    }
+    return scan;
+  }
+
+  /** Reads one file, warning of faults that leave it usable. Undefined if it has gone. */
+  read(entry: Entry): StoredFile | undefined {
+    const file = inspectFile(entry);
+    if (file && isReadable(file)) for (const complaint of file.complaints) this.log.warn(`${file.path}: ${complaint}`);
+    return file;
+  }
+
+  /** Reads the matching files, and no others. */
+  find(filter: Filter = {}): StoredFile[] {
+    const { entries, strays, unlistable } = this.scan(filter);
+    for (const path of strays) this.log.warn(`passing over ${path}, whose name is not a UUID`);
+    for (const { fault } of unlistable) this.log.warn(fault.message);
+    return entries.map((entry) => this.read(entry)).filter((file) => file !== undefined);
+  }
+
+  /** The matching definitions. One that cannot be read is a warning, and hides no others. */
+  findReadable(filter: Filter): ReadableFile[] {
+    const files = this.find(filter);
+    for (const { fault } of files) if (fault) this.log.warn(fault.message);
+    return files.filter(isReadable);
+  }
+
+  create(device: Device): Revert {
+    return createFile(`${this.directory}/${deviceKey(device)}`, formatDefinition(device.definition));
+  }
+
+  replace(file: StoredFile, definition: Definition): Revert {
+    return replaceFile(file.path, file.bytes, formatDefinition(definition, file.textWithUnknownKeys));
+  }
+
+  remove(entry: Entry): Revert {
+    // The file that counts goes last, so that a crash cannot bring a shadowed one into effect.
+    const reverts = [...entry.shadowed, entry.path].map(removeFile);
+    return () => reverts.toReversed().forEach((revert) => revert());
+  }
+
+  private scanParent(parent: ParentName, wanted: Uuid | undefined, scan: Scan): void {
+    const directory = `${this.directory}/${parent}`;
+    const entries = new Map<Uuid, Entry>();
+    for (const name of namesIn(directory)) {
+      const uuid = parseUuid(name);
+      const path = `${directory}/${name}`;
+      if (uuid === undefined) {
+        if (wanted === undefined && !name.startsWith('.')) scan.strays.push(path);
+      } else if (wanted === undefined || uuid === wanted) {
+        const rival = entries.get(uuid);
+        const entry = { uuid, parent, path, shadowed: [] };
+        entries.set(uuid, rival ? preferCanonical(rival, entry) : entry);
+      }
+    }
+    for (const entry of entries.values()) scan.entries.push(entry);
+  }
+}
+
+/** Of two names for one UUID, the canonical one counts, or else the first by bytes. */
+function preferCanonical(known: Entry, found: Entry): Entry {
+  const isCanonical = ({ path, uuid }: Entry): boolean => path.endsWith(`/${uuid}`);
+  const foundWins = isCanonical(found) || (!isCanonical(known) && found.path < known.path);
+  const [winner, loser] = foundWins ? [found, known] : [known, found];
+  return { ...winner, shadowed: [...known.shadowed, loser.path] };
+}
