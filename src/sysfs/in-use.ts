@@ -1,0 +1,58 @@
+/** Whether a VM has a device open. Removing such a device blocks in the kernel, beyond SIGKILL. */
+import { closeSync, constants, fstatSync, openSync, realpathSync } from 'node:fs';
+import { basename } from 'node:path';
+import { errorCode } from '../common/errors';
+import type { Uuid } from '../common/names';
+import { unlessMissing } from '../system/files';
+import { describeOwners, type OpenFile, openFiles } from '../system/processes';
+import type { SysfsPaths } from './paths';
+import { readLink } from './read';
+
+const DEVICE_DESCRIPTOR = 'anon_inode:[vfio-device]';
+const GROUP_NODE = /^\/dev\/vfio\/\d+$/;
+
+export interface Use {
+  /** Searches /proc, so it is asked only when there is something to tell. */
+  describeHolders(): string;
+}
+
+/** A VFIO group can be open only once. Without a real node, as in a container or a sandbox, there is no telling. */
+function probe(node: string): 'free' | 'busy' | 'unknown' {
+  try {
+    const descriptor = openSync(node, constants.O_RDWR | constants.O_NONBLOCK);
+    const isRealNode = fstatSync(descriptor).isCharacterDevice();
+    closeSync(descriptor);
+    return isRealNode ? 'free' : 'unknown';
+  } catch (error) {
+    return errorCode(error) === 'EBUSY' ? 'busy' : 'unknown';
+  }
+}
+
+/** A process that closed the group and kept the device shows no name for it, so it can only be suspected. */
+function suspects(files: readonly OpenFile[]): OpenFile[] {
+  const withGroup = new Set(files.filter((file) => GROUP_NODE.test(file.path)).map((file) => file.pid));
+  const withDevice = files.filter(({ path }) => path === DEVICE_DESCRIPTOR || path.startsWith('/dev/vfio/devices/'));
+  const likeliest = withDevice.filter((file) => !withGroup.has(file.pid));
+  return likeliest.length > 0 ? likeliest : withDevice;
+}
+
+export function findUse(paths: SysfsPaths, uuid: Uuid): Use | undefined {
+  const groupLink = readLink(`${paths.device(uuid)}/iommu_group`);
+  if (groupLink === undefined) return undefined;
+  const node = paths.vfioGroup(basename(groupLink));
+  const state = probe(node);
+  if (state === 'free') return undefined;
+
+  const realNode = unlessMissing(() => realpathSync.native(node)) ?? node;
+  const isHolder = (file: OpenFile): boolean => file.path === realNode;
+  if (state === 'unknown' && !openFiles().some(isHolder)) return undefined;
+  return {
+    describeHolders(): string {
+      const files = openFiles();
+      const holders = describeOwners(files.filter(isHolder));
+      if (holders) return holders;
+      const suspected = describeOwners(suspects(files));
+      return suspected ? `a process, probably ${suspected}` : `a process that has ${node} open`;
+    },
+  };
+}

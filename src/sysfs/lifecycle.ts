@@ -1,0 +1,152 @@
+import { type Attribute, describeDevice, type Device, type RunningDevice } from '../common/device';
+import { causeOf, errorCode, Failure, failureWhile, isMissing } from '../common/errors';
+import { DEVICE_RELEASE_SECONDS, SILENT_WAIT_MS } from '../common/limits';
+import type { Log } from '../common/log';
+import type { Uuid } from '../common/names';
+import { quote } from '../common/text';
+import type { Interrupts } from '../system/interrupts';
+import { now, sleep } from '../system/waiting';
+import { alreadyRunning, findAbsence, noInstances } from './explain';
+import { findUse } from './in-use';
+import type { Kernel } from './kernel';
+import type { SysfsPaths } from './paths';
+import type { Sysfs } from './sysfs';
+import type { UnfinishedStarts } from './unfinished';
+
+const RELEASE_POLL_MS = 200;
+const SEE_DMESG = "See `dmesg` for the driver's reason.";
+
+export interface LifecycleParts {
+  readonly paths: SysfsPaths;
+  readonly sysfs: Sysfs;
+  readonly kernel: Kernel;
+  readonly unfinished: UnfinishedStarts;
+  readonly interrupts: Interrupts;
+  readonly log: Log;
+}
+
+function refusal(what: string, error: unknown): Failure {
+  if (error instanceof Failure) return error;
+  if (errorCode(error) === 'EACCES') return failureWhile(`sysfs refused ${what}`, error);
+  return new Failure(`the driver refused ${what}: ${causeOf(error)}`, SEE_DMESG);
+}
+
+/** Brings devices into being and removes them. The caller holds the device's lock. */
+export class Lifecycle {
+  constructor(private readonly parts: LifecycleParts) {}
+
+  /** Whether a start of this device was killed between creating and configuring it, or is at that point now. */
+  isUnfinished(uuid: Uuid): boolean {
+    return this.parts.unfinished.has(uuid);
+  }
+
+  /** Leaves the device running with all its attributes, or not at all. */
+  async start({ uuid, parent, definition }: Device): Promise<void> {
+    const { unfinished, interrupts } = this.parts;
+    const device = { uuid, parent, type: definition.type };
+    await this.makeWayFor(device);
+    if (definition.attrs.length > 0) unfinished.mark(uuid);
+    await this.create(device);
+    try {
+      await interrupts.check();
+      for (const attribute of definition.attrs) {
+        this.setAttribute(device, attribute);
+        await interrupts.check();
+      }
+    } catch (error) {
+      await this.rollBack(device);
+      throw error;
+    }
+    unfinished.clear(uuid);
+  }
+
+  async stop(device: RunningDevice, evenIfInUse: boolean): Promise<void> {
+    const { paths, sysfs, kernel, unfinished, log } = this.parts;
+    if (evenIfInUse) {
+      const holders = findUse(paths, device.uuid)?.describeHolders();
+      if (holders) log.notice(`Waiting for ${holders} to release ${device.uuid}. No signal can end this wait.`);
+    } else {
+      await this.awaitRelease(device.uuid);
+    }
+    try {
+      await kernel.remove(device.uuid);
+    } catch (error) {
+      // A script may have stopped it already, or its parent may have gone.
+      if (!isMissing(error) || sysfs.running(device.uuid)) throw refusal('to remove it', error);
+    }
+    unfinished.clear(device.uuid);
+  }
+
+  private async makeWayFor({ uuid, parent, type }: RunningDevice): Promise<void> {
+    const { sysfs, log } = this.parts;
+    const running = sysfs.running(uuid);
+    if (running) {
+      if (running.parent !== parent || !this.isUnfinished(uuid)) throw alreadyRunning(running);
+      log.warn(`an earlier start left ${describeDevice(running)} half configured; creating it again`);
+      await this.stop(running, false);
+    }
+    if (sysfs.availableInstances(parent, type)) return;
+    throw findAbsence(sysfs, parent, type) ?? noInstances(sysfs, parent, type);
+  }
+
+  private async create(device: RunningDevice): Promise<void> {
+    const { sysfs, kernel, unfinished } = this.parts;
+    try {
+      await kernel.create(device);
+    } catch (error) {
+      unfinished.clear(device.uuid);
+      const code = errorCode(error);
+      if (code === 'EEXIST') {
+        throw new Failure('Device already exists: it is being created or removed just now', 'Try again in a moment.');
+      }
+      if (code !== 'ENOSPC' && code !== 'EUSERS') throw refusal(`to create a device of type ${device.type}`, error);
+      const { reason, advice } = noInstances(sysfs, device.parent, device.type);
+      throw new Failure(reason, `${advice}\n${SEE_DMESG}`);
+    }
+  }
+
+  private setAttribute(device: RunningDevice, attribute: Attribute): void {
+    try {
+      this.parts.kernel.setAttribute(device, attribute);
+    } catch (error) {
+      const name = quote(attribute.name);
+      // We could create the device, so EACCES here means a read-only attribute and not a lack of rights.
+      if (isMissing(error) || ['EACCES', 'EISDIR'].includes(errorCode(error) ?? '')) {
+        throw new Failure(
+          `a device of type ${device.type} has no writable attribute ${name}`,
+          `Check the name. \`mdevctl modify -u ${device.uuid} --delattr -i INDEX\` takes it out of a definition.`,
+        );
+      }
+      throw refusal(`the value ${quote(attribute.value)} for the attribute ${name} of type ${device.type}`, error);
+    }
+  }
+
+  private async rollBack(device: RunningDevice): Promise<void> {
+    try {
+      await this.parts.interrupts.shielded(() => this.stop(device, false));
+    } catch (error) {
+      this.parts.log.error(failureWhile(`${describeDevice(device)} is left half configured`, error).message);
+    }
+  }
+
+  private async awaitRelease(uuid: Uuid): Promise<void> {
+    const { paths, interrupts, log } = this.parts;
+    const began = now();
+    let announced = false;
+    for (let use = findUse(paths, uuid); use; use = findUse(paths, uuid)) {
+      const waited = now() - began;
+      if (waited >= DEVICE_RELEASE_SECONDS * 1000) {
+        throw new Failure(
+          `it is still in use by ${use.describeHolders()} after the limit of ${DEVICE_RELEASE_SECONDS} s`,
+          'Shut that VM down, or detach the device from it. `mdevctl stop --force` waits for that without a limit.',
+        );
+      }
+      if (waited >= SILENT_WAIT_MS && !announced) {
+        log.notice(`Waiting for ${use.describeHolders()} to release ${uuid}`);
+        announced = true;
+      }
+      await sleep(RELEASE_POLL_MS);
+      await interrupts.check();
+    }
+  }
+}

@@ -1,0 +1,93 @@
+import { existsSync } from 'node:fs';
+import { basename, dirname } from 'node:path';
+import type { RunningDevice } from '../common/device';
+import { isParentName, isTypeId, isUuid, type ParentName, type TypeId, type Uuid } from '../common/names';
+import { compareBytes } from '../common/text';
+import { namesIn } from '../system/files';
+import { type HardwareSurvey, surveyHardware } from './hardware';
+import type { SysfsPaths } from './paths';
+import { readLink, readValue } from './read';
+
+export interface MdevType {
+  readonly id: TypeId;
+  readonly availableInstances: number;
+  readonly deviceApi: string;
+  readonly name: string | undefined;
+  readonly description: string | undefined;
+}
+
+/** What the kernel shows. A parent or a device may come or go between any two reads. */
+export class Sysfs {
+  constructor(private readonly paths: SysfsPaths) {}
+
+  /** Sorted by bytes. */
+  parents(): ParentName[] {
+    return namesIn(this.paths.parents)
+      .filter(isParentName)
+      .filter((parent) => this.hasParent(parent))
+      .sort(compareBytes);
+  }
+
+  hasParent(parent: ParentName): boolean {
+    return existsSync(`${this.paths.parents}/${parent}`);
+  }
+
+  /** A present parent whose name differs from this one in letter case alone. */
+  parentInOtherCase(parent: ParentName): ParentName | undefined {
+    return this.parents().find((other) => other !== parent && other.toLowerCase() === parent.toLowerCase());
+  }
+
+  /** Sorted by bytes. */
+  typeIds(parent: ParentName): TypeId[] {
+    return namesIn(this.paths.types(parent)).filter(isTypeId).sort(compareBytes);
+  }
+
+  hasType(parent: ParentName, type: TypeId): boolean {
+    return existsSync(this.paths.type(parent, type));
+  }
+
+  /** Undefined if the parent does not offer the type. */
+  availableInstances(parent: ParentName, type: TypeId): number | undefined {
+    const text = readValue(`${this.paths.type(parent, type)}/available_instances`);
+    return text === undefined ? undefined : Number.parseInt(text) || 0;
+  }
+
+  typeName(parent: ParentName, type: TypeId): string | undefined {
+    return readValue(`${this.paths.type(parent, type)}/name`) || undefined;
+  }
+
+  types(parent: ParentName): MdevType[] {
+    return this.typeIds(parent).flatMap((id) => {
+      const directory = this.paths.type(parent, id);
+      const availableInstances = this.availableInstances(parent, id);
+      if (availableInstances === undefined) return [];
+      const deviceApi = readValue(`${directory}/device_api`) ?? '';
+      const description = readValue(`${directory}/description`)?.replaceAll('\n', ', ') || undefined;
+      return [{ id, availableInstances, deviceApi, name: this.typeName(parent, id), description }];
+    });
+  }
+
+  /** A device that lacks either link is being created or removed, and counts as not running. */
+  running(uuid: Uuid): RunningDevice | undefined {
+    const path = this.paths.device(uuid);
+    if (!existsSync(`${path}/mdev_type`)) return undefined;
+    const deviceLink = readLink(path);
+    const typeLink = readLink(`${path}/mdev_type`);
+    if (deviceLink === undefined || typeLink === undefined) return undefined;
+    const parent = basename(dirname(deviceLink));
+    const type = basename(typeLink);
+    return isParentName(parent) && isTypeId(type) ? { uuid, parent, type } : undefined;
+  }
+
+  /** In the directory's order. */
+  allRunning(): RunningDevice[] {
+    return namesIn(this.paths.devices)
+      .filter(isUuid)
+      .map((uuid) => this.running(uuid))
+      .filter((device) => device !== undefined);
+  }
+
+  hardware(): HardwareSurvey {
+    return surveyHardware(this.paths);
+  }
+}
