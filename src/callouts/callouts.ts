@@ -1,0 +1,119 @@
+import { type Attribute, describeDevice, type Device } from '../common/device';
+import { Failure, failureWhile } from '../common/errors';
+import { findScripts, type Script, type ScriptKind } from './discovery';
+import { type Call, type CommandAction, parseAttributes, type State } from './protocol';
+import { type RunnerContext, ScriptRunner } from './runner';
+import { CalloutSelector, failureOf, unsupported } from './selection';
+
+/** The sequences in which scripts are called. */
+export class Callouts {
+  private readonly runner: ScriptRunner;
+  private readonly selector: CalloutSelector;
+  private readonly runnableScripts: Partial<Record<ScriptKind, readonly Script[]>> = {};
+
+  constructor(
+    private readonly root: string,
+    private readonly context: RunnerContext,
+  ) {
+    this.runner = new ScriptRunner(context);
+    this.selector = new CalloutSelector(() => this.runnable('callouts'), this.runner, context);
+  }
+
+  /** Every callout and notifier, whether or not it can run. */
+  installed(): Script[] {
+    return [...findScripts(this.root, 'callouts'), ...findScripts(this.root, 'notifiers')];
+  }
+
+  /** Runs `pre`, the action, `post` and `notify`. Once `pre` has passed, nothing but SIGKILL prevents `post`. */
+  async around<Result>(
+    action: CommandAction,
+    device: Device,
+    force: boolean,
+    perform: () => Result | Promise<Result>,
+  ): Promise<Result> {
+    try {
+      await this.context.interrupts.check();
+      return await this.sequence({ event: 'pre', action, state: 'none', device }, force, perform);
+    } catch (error) {
+      throw failureWhile(`cannot ${action} ${describeDevice(device)}`, error);
+    }
+  }
+
+  /** The attributes of a running device. Only its vendor's callout knows how to read them back. */
+  async attributes(device: Device): Promise<Attribute[]> {
+    const reply = await this.selector.ask({ event: 'get', action: 'attributes', state: 'none', device });
+    await this.context.interrupts.check();
+    if (!reply) return [];
+    if (reply.failure) throw reply.failure;
+    try {
+      return parseAttributes(reply.stdout);
+    } catch (error) {
+      const advice = 'It must print a JSON array such as [{"assign_adapter": "5"}], or nothing.';
+      throw failureWhile(`the script ${reply.script.path} printed unusable attributes`, error, advice);
+    }
+  }
+
+  /** Has a running device's callout reconfigure it. */
+  async modifyLive(device: Device): Promise<void> {
+    const call: Call = { event: 'live', action: 'modify', state: 'none', device };
+    const context = `cannot modify the running device ${describeDevice(device)}`;
+    const advice = 'Change its definition without --live, then stop and start it.';
+    const versioned = await this.selector.versioned(device);
+    const obstacle = versioned ? unsupported(versioned, call) : new Failure('no callout supports live changes to it');
+    if (obstacle) throw failureWhile(context, obstacle, advice);
+    const reply = await this.selector.ask(call);
+    await this.notify(call);
+    if (reply?.failure) throw failureWhile(context, reply.failure, advice);
+  }
+
+  private async sequence<Result>(pre: Call, force: boolean, perform: () => Result | Promise<Result>): Promise<Result> {
+    // Whatever can fail in finding scripts must do so before the first of them has agreed to anything.
+    this.runnable('notifiers');
+    await this.selector.versioned(pre.device);
+    let state: State = 'none';
+    try {
+      const approver = await this.askPermission(pre, force);
+      state = 'failure';
+      try {
+        await this.context.interrupts.check();
+        const result = await perform();
+        state = 'success';
+        return result;
+      } finally {
+        const reply = await this.selector.ask({ ...pre, event: 'post', state }, approver);
+        if (reply?.failure) this.context.log.info(`Ignoring that ${reply.failure.reason}`);
+      }
+    } finally {
+      await this.notify({ ...pre, state });
+    }
+  }
+
+  /** Returns the callout that agreed, if one did. */
+  private async askPermission(pre: Call, force: boolean): Promise<Script | undefined> {
+    const reply = await this.selector.ask(pre);
+    if (!reply?.failure) return reply?.script;
+    await this.context.interrupts.check();
+    const { reason, advice = 'Mend what the script objects to.' } = reply.failure;
+    if (!force) throw new Failure(reason, `${advice} --force overrides a script.`);
+    this.context.log.warn(`going ahead with ${describeDevice(pre.device)}, though ${reason}`);
+    return undefined;
+  }
+
+  private async notify(about: Call): Promise<void> {
+    const call: Call = { ...about, event: 'notify' };
+    for (const script of this.runnable('notifiers')) {
+      const outcome = await this.runner.run(script, call);
+      const failure = failureOf(script, call, outcome);
+      if (failure) this.context.log[outcome.kind === 'aborted' ? 'warn' : 'info'](failure.message);
+    }
+  }
+
+  private runnable(kind: ScriptKind): readonly Script[] {
+    return (this.runnableScripts[kind] ??= findScripts(this.root, kind).filter(({ path, obstacle }) => {
+      if (obstacle) {
+        this.context.log[obstacle.kind === 'content' ? 'warn' : 'info'](`passing over ${path}: ${obstacle.reason}`);
+      }
+      return !obstacle;
+    }));
+  }
+}

@@ -1,0 +1,129 @@
+import { causeOf } from '../common/errors';
+import { SCRIPT_OUTPUT_BYTES, SILENT_WAIT_MS, sizeLimit } from '../common/limits';
+import type { Log } from '../common/log';
+import type { Interrupts } from '../system/interrupts';
+import { now } from '../system/waiting';
+import type { Script } from './discovery';
+import { createPipes, Exchange, type Pipes } from './pipes';
+import { argumentsOf, type Call, inputOf } from './protocol';
+
+/** How a script's run came to an end. */
+export type Ending =
+  | { readonly kind: 'exited'; readonly status: number }
+  | { readonly kind: 'crashed'; readonly signal: string }
+  /** It is no program that this user can execute. */
+  | { readonly kind: 'unrunnable'; readonly reason: string }
+  /** We ended it, or could not start it for a reason that is not its own. */
+  | { readonly kind: 'aborted'; readonly reason: string; readonly advice?: string };
+
+export type Outcome = Ending & { readonly stdout: string; readonly stderr: string };
+
+export interface RunnerContext {
+  readonly log: Log;
+  readonly interrupts: Interrupts;
+  /** 0 for no limit. */
+  readonly timeoutSeconds: number;
+}
+
+interface Running {
+  readonly pid: number | undefined;
+  readonly ending: Promise<Ending>;
+}
+
+const TICK_MS = 10;
+/** How long a script may go on after we are interrupted. A `pre` that is cut short cannot be matched by its `post`. */
+const INTERRUPT_GRACE_MS = 5000;
+const TERMINATION_GRACE_MS = 1000;
+const UNRUNNABLE_CODES = ['EACCES', 'ENOENT', 'ENOEXEC', 'EPERM'];
+
+async function launch(script: Script, call: Call, exchange: Exchange): Promise<Running> {
+  const { execa } = await import('execa');
+  // execa takes any descriptor, though its types admit only the first few.
+  const stdio = exchange.stdio as [0, 1, 2];
+  // In a process group of its own, the script can be ended with its children, and Ctrl-C does not cut a `post` short.
+  const subprocess = execa(script.path, argumentsOf(call), { stdio, detached: true, reject: false });
+  const ending = subprocess.then(({ exitCode, signal, code, originalMessage }): Ending => {
+    if (exitCode !== undefined) return { kind: 'exited', status: exitCode };
+    if (signal !== undefined) return { kind: 'crashed', signal };
+    const reason = `could not be started (${code ?? originalMessage})`;
+    return { kind: UNRUNNABLE_CODES.includes(code ?? '') ? 'unrunnable' : 'aborted', reason };
+  });
+  return { pid: subprocess.pid, ending };
+}
+
+/** Undefined if the time runs out first. */
+function endingWithin({ ending }: Running, ms: number): Promise<Ending | undefined> {
+  return new Promise((resolve) => {
+    const timer = setTimeout(() => resolve(undefined), ms);
+    void ending.then(resolve).finally(() => clearTimeout(timer));
+  });
+}
+
+/** Ends a script and its children. One that is stuck in the kernel is left behind, not waited for. */
+async function terminate(running: Running): Promise<void> {
+  for (const signal of ['SIGTERM', 'SIGKILL']) {
+    try {
+      if (running.pid !== undefined) process.kill(-running.pid, signal);
+    } catch {
+      return;
+    }
+    await endingWithin(running, TERMINATION_GRACE_MS);
+  }
+}
+
+const FLOODED: Ending = { kind: 'aborted', reason: `printed more than ${sizeLimit(SCRIPT_OUTPUT_BYTES)}` };
+
+/** Runs scripts as direct children, one at a time. A script is done when it exits, whatever it left running. */
+export class ScriptRunner {
+  private sparePipes: Pipes | undefined;
+
+  constructor(private readonly context: RunnerContext) {}
+
+  /** Never throws: what follows a script, such as `post`, must still happen. */
+  async run(script: Script, call: Call): Promise<Outcome> {
+    this.context.log.debug(`running ${script.path} ${argumentsOf(call).join(' ')}`);
+    try {
+      return await this.context.interrupts.deferring(() => this.converse(script, call));
+    } catch (error) {
+      return { kind: 'aborted', reason: `could not be started (${causeOf(error)})`, stdout: '', stderr: '' };
+    }
+  }
+
+  private async converse(script: Script, call: Call): Promise<Outcome> {
+    const signalsBefore = this.context.interrupts.count;
+    const exchange = new Exchange(this.sparePipes ?? (await createPipes()), inputOf(call));
+    let ending: Ending;
+    try {
+      ending = await this.watch(script, await launch(script, call, exchange), exchange, signalsBefore);
+    } finally {
+      this.sparePipes = exchange.finish();
+    }
+    return exchange.overflowed ? { ...FLOODED, stdout: '', stderr: '' } : { ...ending, ...exchange.output };
+  }
+
+  private async watch(script: Script, running: Running, exchange: Exchange, signalsBefore: number): Promise<Ending> {
+    const { log, interrupts, timeoutSeconds } = this.context;
+    const began = now();
+    let interruptedAt = Infinity;
+    let announced = false;
+    const reasonToEnd = (): Ending | undefined => {
+      if (exchange.overflowed) return FLOODED;
+      if (now() - interruptedAt >= INTERRUPT_GRACE_MS) return { kind: 'aborted', reason: 'was interrupted' };
+      if (timeoutSeconds === 0 || now() - began < timeoutSeconds * 1000) return undefined;
+      const advice = 'MDEVCTL_CALLOUT_TIMEOUT sets that limit, in seconds.';
+      return { kind: 'aborted', reason: `was ended at the time limit of ${timeoutSeconds} s`, advice };
+    };
+    for (;;) {
+      const ending = await endingWithin(running, TICK_MS);
+      if (ending) return ending;
+      exchange.pump();
+      if (interrupts.count > signalsBefore) interruptedAt = Math.min(interruptedAt, now());
+      const abortion = reasonToEnd();
+      if (abortion) return terminate(running).then(() => abortion);
+      if (!announced && now() - began >= SILENT_WAIT_MS) {
+        log.notice(`Waiting for the script ${script.path}`);
+        announced = true;
+      }
+    }
+  }
+}
