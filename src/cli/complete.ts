@@ -1,0 +1,76 @@
+/** Answers the shells' completion scripts, which call `PROGRAM __complete WORD... WORD_BEING_TYPED`. */
+import type { Suggestions } from '../commands/command';
+import type { Host } from '../commands/host';
+import { COMMANDS } from '../commands/index';
+import { isParentName, type ParentName } from '../common/names';
+import { findInvocation, META_COMMANDS, type Program } from './invocation';
+import { type NamedOption, namedOptions } from './words';
+
+export const COMPLETE_COMMAND = '__complete';
+
+/** In place of candidates: the shell is to complete file names itself. No candidate holds a slash. */
+const FILES = '/files';
+
+function valuesOf({ sysfs, config }: Host, kind: Suggestions | undefined, parent: ParentName | undefined): string[] {
+  const defined = (): string[] => config.scan({ parent }).entries.map((entry) => entry.uuid);
+  const running = (): string[] => sysfs.allRunning().map((device) => device.uuid);
+  switch (kind) {
+    case 'defined-uuids':
+      return defined();
+    case 'running-uuids':
+      return running();
+    case 'uuids':
+      return [...defined(), ...running()];
+    case 'parents':
+      return [...sysfs.parents(), ...config.scan().entries.map((entry) => entry.parent)];
+    case 'types':
+      return (parent ? [parent] : sysfs.parents()).flatMap((each) => sysfs.typeIds(each));
+    case 'files':
+      return [FILES];
+    case undefined:
+      return [];
+  }
+}
+
+/** The option that takes the next word as its value, if this word ends with one. */
+function awaitingValue(word: string | undefined, options: readonly NamedOption[]): NamedOption | undefined {
+  const letters = /^-([a-zA-Z]+)$/.exec(word ?? '')?.[1] ?? '';
+  const valued = options.filter(([, spec]) => spec.value);
+  const firstValued = [...letters].findIndex((letter) => valued.some(([, { short }]) => short === letter));
+  const last = firstValued === letters.length - 1 ? letters.at(-1) : undefined;
+  return valued.find(([name, { short }]) => word === `--${name}` || (short !== undefined && short === last));
+}
+
+function givenParent(words: readonly string[], options: readonly NamedOption[]): ParentName | undefined {
+  const texts = words.map((word, at) =>
+    awaitingValue(words[at - 1], options)?.[0] === 'parent' ? word : /^(?:--parent=|-p=?)(.+)/.exec(word)?.[1],
+  );
+  return texts.filter((text) => text !== undefined).find(isParentName);
+}
+
+function candidates(host: Host, program: Program, before: readonly string[], current: string): string[] {
+  const invocation = findInvocation(program, before);
+  if (!invocation) {
+    const names = COMMANDS.map(({ name }) => name);
+    if (before.length > 0) return before.length === 1 && before[0] === 'help' ? names : [];
+    return current.startsWith('-') ? ['--help', '--version'] : [...names, ...META_COMMANDS.map(([name]) => name)];
+  }
+  const { command, words, extras } = invocation;
+  const options = [...namedOptions(command.options), ...extras];
+  const values = (kind: Suggestions | undefined): string[] => valuesOf(host, kind, givenParent(words, options));
+
+  const awaiting = awaitingValue(words.at(-1), options);
+  if (awaiting) return values(awaiting[1].value?.suggest);
+  const joined = options.find(([name]) => current.startsWith(`--${name}=`));
+  if (joined)
+    return values(joined[1].value?.suggest).map((value) => (value === FILES ? value : `--${joined[0]}=${value}`));
+  const operand = Object.values(command.options).find((spec) => spec.operand);
+  if (operand && !current.startsWith('-')) return values(operand.value?.suggest);
+  return options.map(([name]) => `--${name}`).filter((option) => !words.includes(option));
+}
+
+export function complete(host: Host, program: Program, words: readonly string[]): string[] {
+  const current = words.at(-1) ?? '';
+  const found = new Set(candidates(host, program, words.slice(0, -1), current));
+  return [...found].filter((candidate) => candidate === FILES || candidate.startsWith(current)).sort();
+}

@@ -1,0 +1,47 @@
+/** Help, laid out by yargs from the commands' declarations. Only this loads all of yargs. */
+import type { Argv } from 'yargs';
+import { COMMANDS } from '../commands/index';
+import { type Invocation, META_COMMANDS } from './invocation';
+import { HELP_OPTION, VERSION_OPTION } from './parse';
+import { type NamedOption, namedOptions } from './words';
+
+declare module 'yargs' {
+  // eslint-disable-next-line @typescript-eslint/no-unused-vars -- must match the declaration that it extends
+  interface Argv<T> {
+    /** Missing from @types/yargs. */
+    usageConfiguration(configuration: { 'hide-types': boolean }): this;
+  }
+}
+
+const COLUMNS = 80;
+
+async function page(usage: string, options: readonly NamedOption[]): Promise<Argv> {
+  const { default: yargs } = await import('yargs');
+  const layout = yargs([]).detectLocale(false).scriptName('').help(false).version(false).wrap(COLUMNS);
+  layout.usageConfiguration({ 'hide-types': true }).usage(usage);
+  for (const [name, { short, value, help }] of options) {
+    layout.option(value ? `${name} ${value.placeholder}` : name, { alias: short, describe: help });
+  }
+  return layout;
+}
+
+export async function overviewHelp(): Promise<string> {
+  const usage = 'Usage: mdevctl COMMAND [OPTIONS]\n\nManage Linux mediated devices, such as virtual GPUs.';
+  const layout = await page(usage, [HELP_OPTION, VERSION_OPTION]);
+  for (const { name, summary } of COMMANDS) layout.command(name, summary);
+  for (const [name, summary] of META_COMMANDS) layout.command(name, summary);
+  layout.epilogue('`mdevctl help COMMAND` gives options and examples. `man mdevctl` has the rest.');
+  return `${await layout.getHelp()}\n`;
+}
+
+export async function commandHelp({ command, prefix, extras }: Invocation): Promise<string> {
+  const operands = Object.values(command.options)
+    .filter((spec) => spec.operand)
+    .map(({ value, help }) => `${value?.placeholder}: ${help}.`);
+  const about = [`${command.summary}.`, command.details].filter(Boolean).join(' ');
+  const usage = [`Usage: ${prefix} ${command.synopsis}`, about, ...operands].join('\n\n');
+  const layout = await page(usage, [...namedOptions(command.options), ...extras]);
+  // yargs would wrap an example inside a narrow column, where it could not be copied.
+  const examples = command.examples.map(([words, what]) => `  # ${what}\n  ${`${prefix} ${words}`.trimEnd()}\n`);
+  return `${await layout.getHelp()}\n\nExamples:\n${examples.join('')}`;
+}

@@ -1,0 +1,73 @@
+/** From the words behind a command's name to its typed options. */
+import yargsParser from 'yargs-parser';
+import type { Command, Options, OptionSpecs } from '../commands/command';
+import { UsageError } from '../common/errors';
+import { quote } from '../common/text';
+import { type NamedOption, namedOptions, respell } from './words';
+
+export type Parsed = Options<OptionSpecs> | 'help' | 'version';
+
+export const HELP_OPTION: NamedOption = ['help', { short: 'h', help: 'Show this help' }];
+export const VERSION_OPTION: NamedOption = ['version', { short: 'V', help: 'Show the version' }];
+
+/** Values stay text exactly as typed. */
+const LITERAL: Partial<yargsParser.Configuration> = {
+  'boolean-negation': false,
+  'camel-case-expansion': false,
+  'dot-notation': false,
+  'nargs-eats-options': true,
+  'parse-numbers': false,
+  'parse-positional-numbers': false,
+  'populate--': true,
+};
+
+/** The text of each option that was given. A flag has the empty text. */
+function collect(words: string[], options: readonly NamedOption[]): { texts: Map<string, string>; operands: string[] } {
+  const valued = options.filter(([, spec]) => spec.value).map(([name]) => name);
+  const flags = options.filter(([, spec]) => !spec.value).map(([name]) => name);
+  const narg = Object.fromEntries(valued.map((name) => [name, 1]));
+  const argv = yargsParser(words, { string: valued, narg, count: flags, configuration: LITERAL });
+
+  const texts = new Map<string, string>();
+  for (const [name] of options) {
+    const found: unknown = argv[name];
+    if (typeof found === 'string') texts.set(name, found);
+    else if (found === 1) texts.set(name, '');
+    else if (found) throw new UsageError(`--${name} is given more than once`);
+  }
+  return { texts, operands: (argv['--'] ?? []).map(String) };
+}
+
+function checkUsage({ options, rules = [] }: Command, texts: ReadonlyMap<string, string>): void {
+  for (const [name, { required, operand, value }] of Object.entries(options)) {
+    if (texts.has(name)) continue;
+    if (required) throw new UsageError(`--${name} is required`);
+    if (operand) throw new UsageError(`${value?.placeholder} is required`);
+  }
+  for (const rule of rules) {
+    const fault = rule((name) => texts.has(name));
+    if (fault !== undefined) throw new UsageError(fault);
+  }
+}
+
+/** `extras` are the options that end the program before the command runs. */
+export function parseOptions(command: Command, words: readonly string[], extras: readonly NamedOption[]): Parsed {
+  const options = [...namedOptions(command.options), ...extras];
+  const finalFlags = extras.map(([name]) => name);
+  const { texts, operands } = collect(respell(words, options, finalFlags), options);
+  if (texts.has('help')) return 'help';
+  if (texts.has('version')) return 'version';
+
+  for (const [name, { operand }] of Object.entries(command.options)) {
+    const word = operand && operands.shift();
+    if (word !== undefined) texts.set(name, word);
+  }
+  if (operands[0] !== undefined) throw new UsageError(`unexpected argument ${quote(operands[0])}`);
+  checkUsage(command, texts);
+
+  const typed = Object.entries(command.options).map(([name, { value }]) => {
+    const text = texts.get(name);
+    return [name, value ? (text === undefined ? undefined : value.parse(text)) : text !== undefined];
+  });
+  return Object.fromEntries(typed) as Options<OptionSpecs>;
+}

@@ -1,0 +1,70 @@
+import { version } from '../../package.json';
+import type { Host } from '../commands/host';
+import { Failure, messageOf, UsageError } from '../common/errors';
+import { Log, LOG_LEVELS } from '../common/log';
+import { lines, quote } from '../common/text';
+import { complete, COMPLETE_COMMAND } from './complete';
+import { createHost } from './create-host';
+import { logLevelOf, settingsOf } from './environment';
+import { commandHelp, overviewHelp } from './help';
+import { findInvocation, type Invocation, type Program } from './invocation';
+import { parseOptions } from './parse';
+import { Terminal } from './terminal';
+
+const EXIT = { success: 0, failure: 1, usage: 2 } as const;
+
+function versionLine(program: Program): string {
+  return `${program} ${version}\n`;
+}
+
+/** What mdevctl says when its first word is no command of the table. */
+async function answerAboutProgram([first, ...rest]: readonly string[]): Promise<string> {
+  if (first === undefined) throw new UsageError(`a command is required\n\n${(await overviewHelp()).trimEnd()}`);
+  if (first === '-h' || first === '--help') return overviewHelp();
+  if (first === '-V' || first === '--version') return versionLine('mdevctl');
+  if (first !== 'help' && first !== 'version') {
+    throw new UsageError(`unknown ${first.startsWith('-') ? 'option' : 'command'} ${quote(first)}`);
+  }
+  const [topic] = rest;
+  const invocation = first === 'help' ? findInvocation('mdevctl', rest) : undefined;
+  if (topic === undefined) return first === 'help' ? overviewHelp() : versionLine('mdevctl');
+  if (invocation && rest.length === 1) return commandHelp(invocation);
+  if (['-h', '--help'].includes(topic) || (first === 'help' && ['help', 'version'].includes(topic)))
+    return overviewHelp();
+  throw new UsageError(`unexpected argument ${quote(invocation?.words[0] ?? topic)}`);
+}
+
+async function invoke(program: Program, invocation: Invocation, terminal: Terminal, host: () => Host): Promise<void> {
+  const options = parseOptions(invocation.command, invocation.words, invocation.extras);
+  if (options === 'help') terminal.print(await commandHelp(invocation));
+  else if (options === 'version') terminal.print(versionLine(program));
+  else await invocation.command.run(host(), options);
+}
+
+/** Runs one command line, and returns the exit status. */
+export async function run(program: Program, words: readonly string[], env: NodeJS.ProcessEnv): Promise<number> {
+  const terminal = new Terminal();
+  const level = logLevelOf(env);
+  const log = new Log(level ?? 'warn', (text) => terminal.printError(text));
+  if (level === undefined) log.warn(`ignoring MDEVCTL_LOG, which must be one of ${LOG_LEVELS.join(', ')}`);
+  const host = (): Host => createHost(settingsOf(env), log, terminal);
+  const invocation = findInvocation(program, words);
+  try {
+    if (words[0] === COMPLETE_COMMAND) terminal.print(lines(complete(host(), program, words.slice(1))));
+    else if (invocation) await invoke(program, invocation, terminal, host);
+    else terminal.print(await answerAboutProgram(words));
+    terminal.clearProgress();
+    if (terminal.fault) throw terminal.fault;
+    return EXIT.success;
+  } catch (error) {
+    if (error instanceof UsageError) {
+      const usage = invocation ? `\nUsage: ${invocation.prefix} ${invocation.command.synopsis}` : '';
+      const pointer = words.length > 0 ? `\nSee \`${invocation?.prefix ?? program} --help\`.` : '';
+      log.error(`${error.message}${usage}${pointer}`);
+      return EXIT.usage;
+    }
+    log.error(messageOf(error));
+    if (!(error instanceof Failure) && error instanceof Error) log.debug(error.stack ?? '');
+    return EXIT.failure;
+  }
+}

@@ -1,0 +1,64 @@
+import { fstatSync, writeSync } from 'node:fs';
+import type { Output } from '../commands/host';
+import { errorCode, type Failure, failureWhile } from '../common/errors';
+import { printable } from '../common/text';
+import { whenReady } from '../system/waiting';
+
+const STDOUT = 1;
+const STDERR = 2;
+const ERASE_LINE = '\r\x1b[K';
+const PROGRESS_COLUMNS = 79;
+
+function writeAll(descriptor: number, text: string): void {
+  const bytes = Buffer.from(text);
+  for (let sent = 0; sent < bytes.length;) sent += whenReady(() => writeSync(descriptor, bytes, sent));
+}
+
+/**
+ * The only writer to stdout and stderr, so no control character gets past it. It writes synchronously:
+ * process.stdout is slow to load, and loses what is still queued for a slow reader when the process exits.
+ */
+export class Terminal implements Output {
+  /** Why results were lost, if they were. A reader that has seen enough, as `head` has, is no fault. */
+  fault: Failure | undefined;
+  private stdoutBroken = false;
+  private showingProgress = false;
+  private interactive: boolean | undefined;
+
+  print(text: string): void {
+    if (this.stdoutBroken) return;
+    this.clearProgress();
+    try {
+      writeAll(STDOUT, printable(text));
+    } catch (error) {
+      this.stdoutBroken = true;
+      if (errorCode(error) !== 'EPIPE') this.fault = failureWhile('cannot write to standard output', error);
+    }
+  }
+
+  printError(text: string): void {
+    this.clearProgress();
+    this.writeStderr(printable(text));
+  }
+
+  progress(text: string): void {
+    // The one other character device that stderr is ever sent to is /dev/null, so node:tty need not be loaded.
+    this.interactive ??= fstatSync(STDERR).isCharacterDevice();
+    if (!this.interactive) return;
+    this.writeStderr(ERASE_LINE + printable(text).slice(0, PROGRESS_COLUMNS));
+    this.showingProgress = true;
+  }
+
+  clearProgress(): void {
+    if (this.showingProgress) this.writeStderr(ERASE_LINE);
+    this.showingProgress = false;
+  }
+
+  private writeStderr(text: string): void {
+    try {
+      writeAll(STDERR, text);
+    } catch {
+      // There is nowhere left to report this, and it must not cut an operation short.
+    }
+  }
+}

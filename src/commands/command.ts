@@ -1,0 +1,54 @@
+/** How a command declares itself. The one declaration feeds parsing, help and completions. */
+import type { Host } from './host';
+
+/** What a shell may offer for a value. */
+export type Suggestions = 'defined-uuids' | 'running-uuids' | 'uuids' | 'parents' | 'types' | 'files';
+
+export interface ValueSpec<Value = unknown> {
+  /** How the value is named in help, such as `UUID`. */
+  readonly placeholder: string;
+  readonly suggest?: Suggestions;
+  /** Throws UsageError for text of the wrong form, and Failure for a name that is refused. */
+  parse(text: string): Value;
+}
+
+export interface OptionSpec {
+  readonly help: string;
+  readonly short?: string;
+  /** Without one, the option is a flag. */
+  readonly value?: ValueSpec;
+  readonly required?: true;
+  /** Given as a bare word, not behind a name. A command has at most one, and it is required. */
+  readonly operand?: true;
+}
+
+export type OptionSpecs = Readonly<Record<string, OptionSpec>>;
+
+type ValueOf<Spec> = Spec extends { value: ValueSpec<infer Value> }
+  ? Spec extends { required: true } | { operand: true }
+    ? Value
+    : Value | undefined
+  : boolean;
+
+export type Options<Specs extends OptionSpecs> = { readonly [Name in keyof Specs]: ValueOf<Specs[Name]> };
+
+/** Says what is wrong with a combination of options, if anything. */
+export type Rule<Name extends string = string> = (has: (name: Name) => boolean) => string | undefined;
+
+export interface Command<Specs extends OptionSpecs = OptionSpecs> {
+  readonly name: string;
+  readonly summary: string;
+  /** What follows the name in the usage line. */
+  readonly synopsis: string;
+  readonly details?: string;
+  readonly options: Specs;
+  readonly rules?: readonly Rule<keyof Specs & string>[];
+  /** Pairs of what follows the name, and what that does. */
+  readonly examples: readonly (readonly [string, string])[];
+  run(host: Host, options: Options<Specs>): Promise<void> | void;
+}
+
+/** Checks a command's body against its own options, and then lets it stand in a table with the others. */
+export function declareCommand<const Specs extends OptionSpecs>(command: Command<Specs>): Command {
+  return command as unknown as Command;
+}

@@ -1,0 +1,39 @@
+import type { Script } from '../../callouts/discovery';
+import { compareDevices, type RunningDevice } from '../../common/device';
+import type { ParentName, Uuid } from '../../common/names';
+import type { Scan } from '../../config/store';
+import { inspectFile, isReadable, type ReadableFile, type UnreadableFile } from '../../config/stored-file';
+import { type AutostartGap, autostartGaps } from '../../system/autostart-files';
+import type { Host } from '../host';
+
+/** The host, read once for all the checks. */
+export interface Survey extends Pick<Host, 'sysfs' | 'lifecycle'>, Pick<Scan, 'strays' | 'unlistable'> {
+  readonly parents: readonly ParentName[];
+  readonly definitions: readonly ReadableFile[];
+  readonly unreadable: readonly UnreadableFile[];
+  readonly running: ReadonlyMap<Uuid, RunningDevice>;
+  readonly scripts: readonly Script[];
+  readonly autostartGaps: readonly AutostartGap[];
+}
+
+export function takeSurvey({ root, config, sysfs, lifecycle, callouts }: Host): Survey {
+  const { entries, strays, unlistable } = config.scan();
+  const files = entries
+    .sort(compareDevices)
+    .map(inspectFile)
+    .filter((file) => file !== undefined);
+  const running = sysfs.allRunning().sort(compareDevices);
+  return {
+    sysfs,
+    lifecycle,
+    strays: strays.sort(),
+    unlistable,
+    parents: sysfs.parents(),
+    definitions: files.filter(isReadable),
+    unreadable: files.filter((file): file is UnreadableFile => !isReadable(file)),
+    running: new Map(running.map((device) => [device.uuid, device])),
+    // A dot file, such as .keep, was never meant to run.
+    scripts: callouts.installed().filter(({ name, obstacle }) => !(obstacle && name.startsWith('.'))),
+    autostartGaps: autostartGaps(root),
+  };
+}

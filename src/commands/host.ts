@@ -1,0 +1,27 @@
+import type { Callouts } from '../callouts/callouts';
+import type { Log } from '../common/log';
+import type { DefinitionStore } from '../config/store';
+import type { Lifecycle } from '../sysfs/lifecycle';
+import type { Sysfs } from '../sysfs/sysfs';
+import type { Interrupts } from '../system/interrupts';
+import type { Locks } from '../system/locks';
+
+export interface Output {
+  /** Writes a result to stdout. A failure to write does not throw; it decides the exit status at the end. */
+  print(text: string): void;
+  /** Shows a passing line on a terminal, until the next one or any other output replaces it. */
+  progress(text: string): void;
+}
+
+/** All that a command may act on. */
+export interface Host {
+  readonly root: string;
+  readonly sysfs: Sysfs;
+  readonly lifecycle: Lifecycle;
+  readonly config: DefinitionStore;
+  readonly callouts: Callouts;
+  readonly locks: Locks;
+  readonly interrupts: Interrupts;
+  readonly log: Log;
+  readonly output: Output;
+}

@@ -1,0 +1,43 @@
+/** From what the user typed to the device and the type that are meant. */
+import type { Device } from '../common/device';
+import { Failure } from '../common/errors';
+import { isTypeId, type ParentName, parseTypeId, type TypeId, type Uuid } from '../common/names';
+import { quote } from '../common/text';
+import type { StoredFile } from '../config/stored-file';
+import { findAbsence } from '../sysfs/explain';
+import type { Host } from './host';
+
+/** The one file for this UUID, if there is any. */
+export function findOnly(host: Host, uuid: Uuid, parent: ParentName | undefined): StoredFile | undefined {
+  const files = host.config.find({ uuid, parent });
+  if (files.length <= 1) return files[0];
+  const parents = files.map((file) => file.parent).join(', ');
+  throw new Failure(`${uuid} is defined under several parents: ${parents}`, 'Choose one with --parent.');
+}
+
+export function notDefined(host: Host, uuid: Uuid, parent: ParentName | undefined): Failure {
+  const elsewhere = host.config.scan({ uuid }).entries.map((entry) => entry.parent);
+  const reason = parent === undefined ? `${uuid} is not defined` : `${uuid} is not defined under ${parent}`;
+  if (elsewhere.length > 0) return new Failure(reason, `It is defined under ${elsewhere.join(', ')}.`);
+  if (host.sysfs.running(uuid)) return new Failure(reason, `It is running; \`mdevctl define -u ${uuid}\` defines it.`);
+  return new Failure(reason, '`mdevctl list --defined` lists the definitions.');
+}
+
+export function notRunning(uuid: Uuid): Failure {
+  return new Failure(`${uuid} is not running`, '`mdevctl list` lists the running devices.');
+}
+
+/** Takes a type's id, or else its unique name. Other text passes as an id: the parent may offer it later. */
+export function resolveType({ sysfs }: Host, parent: ParentName, text: string): TypeId {
+  if (isTypeId(text) && sysfs.hasType(parent, text)) return text;
+  const spaced = (name: string | undefined): string | undefined => name?.replaceAll('_', ' ');
+  const named = sysfs.typeIds(parent).filter((id) => spaced(sysfs.typeName(parent, id)) === spaced(text));
+  if (named.length <= 1) return named[0] ?? parseTypeId(text);
+  throw new Failure(`${parent} has several types named ${quote(text)}`, `Give one of the ids ${named.join(', ')}.`);
+}
+
+/** A definition may come before its hardware, but more often an absence is a typing mistake. */
+export function warnIfAbsent({ sysfs, log }: Host, { parent, definition }: Device): void {
+  const absence = findAbsence(sysfs, parent, definition.type);
+  if (absence) log.warn(absence.message);
+}

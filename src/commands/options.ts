@@ -1,0 +1,58 @@
+/** The values, options and usage rules that several commands have. */
+import { UsageError } from '../common/errors';
+import { type ParentName, parseParentName, parseUuid, type Uuid } from '../common/names';
+import { quote } from '../common/text';
+import type { Rule, Suggestions, ValueSpec } from './command';
+
+export function uuidValue(suggest: Suggestions): ValueSpec<Uuid> {
+  const parse = (text: string): Uuid => {
+    const uuid = parseUuid(text);
+    if (uuid === undefined) throw new UsageError(`${quote(text)} is not a UUID, which has 32 hexadecimal digits`);
+    return uuid;
+  };
+  return { placeholder: 'UUID', suggest, parse };
+}
+
+export function textValue(placeholder: string, suggest?: Suggestions): ValueSpec<string> {
+  return { placeholder, suggest, parse: (text) => text };
+}
+
+export function wholeNumberValue(placeholder: string): ValueSpec<number> {
+  const parse = (text: string): number => {
+    if (/^\+?\d+$/.test(text) && Number.isSafeInteger(Number(text))) return Number(text);
+    throw new UsageError(`${placeholder} must be a whole number, not ${quote(text)}`);
+  };
+  return { placeholder, parse };
+}
+
+export function pathValue(placeholder: string): ValueSpec<string> {
+  const parse = (text: string): string => {
+    if (text === '') throw new UsageError(`${placeholder} must not be empty`);
+    return text;
+  };
+  return { placeholder, suggest: 'files', parse };
+}
+
+export const parentValue: ValueSpec<ParentName> = { placeholder: 'PARENT', suggest: 'parents', parse: parseParentName };
+
+/** Stays text until the parent is known: a type's name may hold a slash, which its id may not. */
+export const typeValue = textValue('TYPE', 'types');
+export const jsonfileValue = textValue('FILE', 'files');
+
+export const force = { short: 'f', help: 'Go ahead even if a callout script refuses' } as const;
+export const dumpjson = { help: 'Print JSON' } as const;
+
+export function either<Name extends string>(first: Name, second: Name): Rule<Name> {
+  return (has) => (has(first) || has(second) ? undefined : `--${first} or --${second} is required`);
+}
+
+export function excludes<Name extends string>(name: Name, ...others: Name[]): Rule<Name> {
+  return (has) => {
+    const other = has(name) ? others.find(has) : undefined;
+    return other === undefined ? undefined : `--${name} cannot be used with --${other}`;
+  };
+}
+
+export function needs<Name extends string>(name: Name, ...anyOf: Name[]): Rule<Name> {
+  return (has) => (!has(name) || anyOf.some(has) ? undefined : `--${name} needs --${anyOf.join(' or --')}`);
+}

@@ -1,0 +1,20 @@
+import { shellWord } from '../common/text';
+import { createSandbox } from '../sysfs/simulated/sandbox';
+import { declareCommand } from './command';
+import { pathValue } from './options';
+
+export const sandbox = declareCommand({
+  name: 'sandbox',
+  summary: 'Lay out a simulated host to try commands on',
+  synopsis: 'DIR',
+  details:
+    'The host has an Intel GPU, an NVIDIA GPU and an s390 crypto matrix, and needs no root. ' +
+    'Run the line that is printed to point mdevctl at it.',
+  options: {
+    directory: { operand: true, value: pathValue('DIR'), help: 'A new or empty directory' },
+  },
+  examples: [['my-host', 'Make a simulated host in the directory my-host']],
+  run({ output }, { directory }) {
+    output.print(`export MDEVCTL_ENV_ROOT=${shellWord(createSandbox(directory))}\n`);
+  },
+});

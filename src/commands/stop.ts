@@ -1,0 +1,28 @@
+import { plainDevice, type RunningDevice } from '../common/device';
+import { declareCommand } from './command';
+import type { Host } from './host';
+import { notRunning } from './lookup';
+import { uuidValue } from './options';
+
+/** The caller holds the lock. `force` overrides scripts; `evenIfInUse` risks a wait that nothing can end. */
+export function stopDevice(host: Host, running: RunningDevice, force: boolean, evenIfInUse = false): Promise<void> {
+  return host.callouts.around('stop', plainDevice(running), force, () => host.lifecycle.stop(running, evenIfInUse));
+}
+
+export const stop = declareCommand({
+  name: 'stop',
+  summary: 'Stop a running device',
+  synopsis: '-u UUID [-f]',
+  details: 'Its definition stays. If a VM holds the device, this waits 10 s and then fails, naming the process.',
+  options: {
+    uuid: { short: 'u', value: uuidValue('running-uuids'), required: true, help: 'The device' },
+    force: { short: 'f', help: 'Go ahead even if a callout script refuses, and wait for a VM without a limit' },
+  },
+  examples: [['-u $UUID', 'Stop a device']],
+  run: (host, { uuid, force }) =>
+    host.locks.withDevice(uuid, () => {
+      const running = host.sysfs.running(uuid);
+      if (!running) throw notRunning(uuid);
+      return stopDevice(host, running, force, force);
+    }),
+});

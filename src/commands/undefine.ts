@@ -1,0 +1,46 @@
+import { Failure, Interrupted } from '../common/errors';
+import { counted } from '../common/text';
+import type { Revert } from '../config/changes';
+import { isReadable, type StoredFile } from '../config/stored-file';
+import { declareCommand } from './command';
+import type { Host } from './host';
+import { notDefined } from './lookup';
+import { parentValue, uuidValue } from './options';
+
+/** The caller holds the lock. */
+export async function undefineDevice(host: Host, file: StoredFile, force: boolean): Promise<Revert> {
+  if (isReadable(file)) return host.callouts.around('undefine', file, force, () => host.config.remove(file));
+  if (!force) throw file.fault;
+  // Scripts cannot be called without a type.
+  host.log.warn(`removing ${file.path} without calling scripts, as it cannot be read`);
+  return host.config.remove(file);
+}
+
+export const undefine = declareCommand({
+  name: 'undefine',
+  summary: 'Remove the definition of a device',
+  synopsis: '-u UUID [-p PARENT] [-f]',
+  details: 'A running device goes on running.',
+  options: {
+    uuid: { short: 'u', value: uuidValue('defined-uuids'), required: true, help: 'The device' },
+    parent: { short: 'p', value: parentValue, help: 'Remove it under this parent only, not under every one' },
+    force: { short: 'f', help: 'Go ahead even if a callout script refuses, or the file cannot be read' },
+  },
+  examples: [['-u $UUID', 'Forget a device']],
+  run: (host, { uuid, parent, force }) =>
+    host.locks.withDevice(uuid, async () => {
+      const files = host.config.find({ uuid, parent });
+      if (files.length === 0) throw notDefined(host, uuid, parent);
+      let failed = 0;
+      for (const file of files) {
+        try {
+          await undefineDevice(host, file, force);
+        } catch (error) {
+          if (files.length === 1 || !(error instanceof Failure) || error instanceof Interrupted) throw error;
+          host.log.error(error.message);
+          failed++;
+        }
+      }
+      if (failed > 0) throw new Failure(`${uuid} is still defined under ${counted(failed, 'parent')}`);
+    }),
+});

@@ -1,0 +1,9 @@
+import { basename } from 'node:path';
+import { run } from './cli/run';
+
+/** `invokedAs` is the name that the program was started under: lsmdev is the same program by another name. */
+export async function main(invokedAs: string): Promise<never> {
+  const program = basename(invokedAs) === 'lsmdev' ? 'lsmdev' : 'mdevctl';
+  // All output is written by now, and a script that is stuck in the kernel must not keep us waiting.
+  process.exit(await run(program, process.argv.slice(2), process.env));
+}
