@@ -4,11 +4,10 @@ import { basename } from 'node:path';
 import { errorCode } from '../common/errors';
 import type { Uuid } from '../common/names';
 import { unlessMissing } from '../system/files';
-import { describeOwners, type OpenFile, openFiles } from '../system/processes';
+import { describeOwners, lineageOf, type OpenFile, openFiles } from '../system/processes';
 import type { SysfsPaths } from './paths';
 import { readLink } from './read';
 
-const DEVICE_DESCRIPTOR = 'anon_inode:[vfio-device]';
 const GROUP_NODE = /^\/dev\/vfio\/\d+$/;
 
 export interface Use {
@@ -28,10 +27,20 @@ function probe(node: string): 'free' | 'busy' | 'unknown' {
   }
 }
 
+function isDeviceDescriptor({ path }: OpenFile): boolean {
+  return path === 'anon_inode:[vfio-device]' || path.startsWith('/dev/vfio/devices/');
+}
+
+/** libvirt opens the group itself before it calls us, to keep VMs away. A group alone does not block a removal. */
+function isReservedByCaller(node: string): boolean {
+  const files = openFiles(lineageOf('self'));
+  return files.some(({ path }) => path === node) && !files.some(isDeviceDescriptor);
+}
+
 /** A process that closed the group and kept the device shows no name for it, so it can only be suspected. */
 function suspects(files: readonly OpenFile[]): OpenFile[] {
   const withGroup = new Set(files.filter((file) => GROUP_NODE.test(file.path)).map((file) => file.pid));
-  const withDevice = files.filter(({ path }) => path === DEVICE_DESCRIPTOR || path.startsWith('/dev/vfio/devices/'));
+  const withDevice = files.filter(isDeviceDescriptor);
   const likeliest = withDevice.filter((file) => !withGroup.has(file.pid));
   return likeliest.length > 0 ? likeliest : withDevice;
 }
@@ -44,6 +53,7 @@ export function findUse(paths: SysfsPaths, uuid: Uuid): Use | undefined {
   if (state === 'free') return undefined;
 
   const realNode = unlessMissing(() => realpathSync.native(node)) ?? node;
+  if (isReservedByCaller(realNode)) return undefined;
   const isHolder = (file: OpenFile): boolean => file.path === realNode;
   if (state === 'unknown' && !openFiles().some(isHolder)) return undefined;
   return {
@@ -52,7 +62,7 @@ export function findUse(paths: SysfsPaths, uuid: Uuid): Use | undefined {
       const holders = describeOwners(files.filter(isHolder));
       if (holders) return holders;
       const suspected = describeOwners(suspects(files));
-      return suspected ? `a process, probably ${suspected}` : `a process that has ${node} open`;
+      return suspected ? `what is probably ${suspected}` : `a process that has ${node} open`;
     },
   };
 }
