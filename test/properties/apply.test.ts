@@ -1,0 +1,50 @@
+import fc from 'fast-check';
+import { expect, test } from 'vitest';
+import { A, AP, B, C, CALLOUTS, definition, NVIDIA, TestHost } from '../support/host';
+import { runInProcess } from '../support/in-process';
+
+const start = fc.constantFrom('auto', 'auto', 'manual');
+const placed = fc.oneof(
+  fc
+    .tuple(start, fc.subarray([{ assign_adapter: '5' }, { assign_domain: '6' }]))
+    .map(([mode, attrs]) => ['matrix', definition(AP, mode, attrs)]),
+  fc.tuple(start, fc.constantFrom('nvidia-222', 'nvidia-231')).map(([mode, type]) => [NVIDIA, definition(type, mode)]),
+);
+const hostFile = fc
+  .dictionary(fc.constantFrom(A, B, C), placed, { minKeys: 1 })
+  .map((devices) => Object.entries(devices).map(([uuid, [parent, json]]) => ({ [parent]: [{ [uuid]: json }] })));
+
+/** Counts down in `run/fuse`, and vetoes the one step at which it reaches 0. */
+const SABOTEUR = `#!/bin/sh
+[ "$4" = pre ] || exit 0
+fuse=\${0%/usr/*}/run/fuse
+read -r left <"$fuse"
+echo $((left - 1)) >"$fuse"
+[ "$left" != 0 ]`;
+
+test('whichever step of a plan fails, the host is as it was', async () => {
+  const failedActions = new Set();
+  await fc.assert(
+    fc.asyncProperty(hostFile, hostFile, fc.boolean(), async (initial, wanted, prune) => {
+      const host = new TestHost();
+      expect((await runInProcess(host.root, ['apply', host.write('initial', initial)])).status).toBe(0);
+      const apply = (...flags) =>
+        runInProcess(host.root, ['apply', host.path('wanted'), ...flags, ...(prune ? ['--prune'] : [])]);
+      host.write('wanted', wanted);
+      host.write(`${CALLOUTS}/saboteur`, SABOTEUR, 0o755);
+      const before = host.snapshot();
+      const { changes } = JSON.parse((await apply('--dry-run', '--dumpjson')).stdout);
+
+      for (const [index, { action, uuid }] of changes.entries()) {
+        host.write('run/fuse', `${index}\n`);
+        expect(await apply()).toMatchObject({ status: 1, stderr: expect.stringContaining(`cannot ${action} ${uuid}`) });
+        expect(host.snapshot()).toEqual(before);
+        failedActions.add(action);
+      }
+      expect(JSON.parse((await apply('--dumpjson')).stdout).changes).toEqual(changes);
+      expect(await apply()).toMatchObject({ status: 0, stdout: '' });
+    }),
+    { seed: 5, numRuns: 15 },
+  );
+  expect(failedActions).toEqual(new Set(['define', 'modify', 'undefine', 'start', 'stop']));
+});

@@ -1,0 +1,26 @@
+import { createHost } from '../../src/cli/create-host';
+import { findInvocation } from '../../src/cli/invocation';
+import { parseOptions } from '../../src/cli/parse';
+import { Failure, UsageError } from '../../src/common/errors';
+import { Log } from '../../src/common/log';
+
+/**
+ * Runs a command on real files without starting Node again, which property tests would do thousands of times.
+ * Only the errors that become a plain message are caught.
+ */
+export async function runInProcess(root, words) {
+  const result = { status: 0, stdout: '', stderr: '' };
+  const log = new Log('warn', (text) => (result.stderr += text));
+  const output = { print: (text) => (result.stdout += text), progress() {} };
+  try {
+    const { command, words: rest, extras } = findInvocation('mdevctl', words);
+    const options = parseOptions(command, rest, extras);
+    if (typeof options === 'string') return result;
+    await command.run(createHost({ root, scriptSeconds: 60, lockSeconds: 60 }, log, output), options);
+  } catch (error) {
+    if (!(error instanceof Failure || error instanceof UsageError)) throw error;
+    result.status = error instanceof Failure ? 1 : 2;
+    result.stderr += error.message;
+  }
+  return result;
+}
