@@ -1,0 +1,92 @@
+# shellcheck shell=bash disable=SC2154
+# Devices come up at boot and whenever a parent appears.
+
+UNIT=mdevctl-autostart@$LAB.service
+
+# mtty registers before udev runs, as a driver in the initramfs does.
+before_boot() {
+  install_package || return
+  store "$A" mtty mtty-1 auto
+  store "$B" mtty mtty-1 manual
+  modprobe mtty
+}
+
+idle() { udevadm settle && within 90 not systemctl -q is-active 'mdevctl-autostart@*'; }
+journal() { journalctl --sync && journalctl -q -o cat -u "$UNIT" --cursor-file=/tmp/cursor; }
+waiting() { contains "$(journal)" 'Waiting up to 60 s'; }
+milliseconds() { echo $((${EPOCHREALTIME/./} / 1000)); }
+
+registration_and_reload() {
+  local began
+  store "$C" "$LAB" mlab-one auto '{"vendor/setting": "on"}'
+  store "$D" "$LAB" mlab-one manual
+  began=$(milliseconds)
+  modprobe mlab
+  check 'an auto device starts when its parent registers' within 60 running "$C"
+  echo "From modprobe to a running device: $(($(milliseconds) - began)) ms"
+  idle
+  check '... with its attributes' prints '3:on\n' cat "$DEVICES/$C/vendor/log"
+  check '... and a manual one does not' not running "$D"
+  rmmod mlab && modprobe mlab
+  check 'it starts again when the driver is reloaded' within 60 running "$C"
+  idle
+}
+
+late_parent() {
+  rmmod mlab && journal >/dev/null && modprobe mlab ready_after=15
+  check 'a run waits for a parent that is not ready' within 14 waiting
+  check '... and holds up no job' prints '' systemctl list-jobs --no-legend
+  check '... while the device is down' not running "$C"
+  check 'the device starts once the parent is ready, 15 s late' within 60 running "$C"
+  idle
+  check 'no unit has failed so far' prints '' systemctl list-units --failed --no-legend 'mdevctl*'
+}
+
+failure_for_good() {
+  store "$E" "$LAB" mlab-one auto '{"vendor/setting": "bad"}'
+  rmmod mlab && journal >/dev/null && modprobe mlab
+  check 'a run keeps trying a device that fails' within 60 waiting
+  check '... having started the other' running "$C"
+  rmmod mlab && modprobe mlab
+  check 'a reload during that wait starts the other again' within 30 running "$C"
+  check 'the unit fails in the end' within 120 systemctl -q is-failed "$UNIT"
+  run systemctl --failed --no-legend
+  check '... and is listed as failed' contains "$stdout" "$UNIT"
+  run journal
+  check '... with the reason once in the journal' test "$(grep -c 'refused the value "bad"' <<<"$stdout")" = 1
+  rm "/etc/mdevctl.d/$LAB/$E"
+}
+
+parent_names() {
+  local names=(0000:3b:00.0 0.0.0100 matrix soc-gpu@1) index
+  for index in "${!names[@]}"; do store "${A%?}$index" "${names[index]}" mlab-one auto; done
+  rmmod mlab && modprobe mlab names="$(IFS=, && echo "${names[*]}")"
+  for index in "${!names[@]}"; do
+    check "the name ${names[index]} survives escaping" within 90 running "${A%?}$index"
+  done
+  idle
+}
+
+# The drop-in that docs/autostart.md gives.
+vm_ordering() {
+  printf '[Service]\nType=oneshot\nExecStartPre=%s\nExecStart=%s\n' \
+    "/usr/bin/mdevctl start-parent-mdevs $LAB --wait 60" "/usr/bin/test -e $DEVICES/$C" >/etc/systemd/system/vm.service
+  systemctl daemon-reload
+  rmmod mlab
+  (sleep 8 && modprobe mlab) &
+  check 'a VM can be ordered after a device whose parent is yet to appear' run systemctl start vm.service
+  wait
+}
+
+suite() {
+  check 'an auto device starts on coldplug' within 60 running "$A"
+  idle
+  check '... and a manual one does not' not running "$B"
+  check 'systemd-analyze accepts the unit' run systemd-analyze verify --man=no mdevctl-autostart@mtty.service
+  check '... without a remark on it' not contains "$stdout$stderr" mdevctl
+  registration_and_reload
+  late_parent
+  failure_for_good
+  parent_names
+  vm_ordering
+}

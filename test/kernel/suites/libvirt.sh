@@ -1,0 +1,47 @@
+# shellcheck shell=bash disable=SC2154
+# libvirt drives mdevctl, and notices no difference.
+
+nodedev() { virsh -q -c nodedev:///system "nodedev-$1" "${@:2}"; }
+name_of() { echo "mdev_${1//-/_}_0000_00_00_0"; }
+listed() { contains "$(nodedev list --cap mdev "${@:2}" 2>/dev/null)" "$(name_of "$1")"; }
+knows_parent() { contains "$(nodedev list --cap mdev_types 2>/dev/null)" pci_0000_00_00_0; }
+autostarts() { nodedev info "$(name_of "$1")" | grep -q 'Autostart: *yes'; }
+
+describe() {
+  echo "<device><parent>pci_0000_00_00_0</parent><capability type='mdev'><type id='mlab-one'/><uuid>$1</uuid>
+    <attr name='vendor/setting' value='$2'/></capability></device>" >device.xml
+}
+
+suite() {
+  modprobe mlab
+  libvirtd -d
+  check 'libvirt sees the parent' within 120 knows_parent
+
+  describe "$A" one
+  check 'nodedev-define' run nodedev define device.xml
+  check '... stores the definition' prints "$A $LAB mlab-one manual" mdevctl list -d
+  check 'nodedev-start' run nodedev start "$(name_of "$A")"
+  check '... writes the attribute' prints '4:one\n' cat "$DEVICES/$A/vendor/log"
+  check '... and libvirt lists it as active' within 60 listed "$A"
+  check 'nodedev-autostart' run nodedev autostart "$(name_of "$A")"
+  check '... makes it auto' prints "$A $LAB mlab-one auto (active)" mdevctl list -d
+  check '... as libvirt reads back' within 60 autostarts "$A"
+  check 'nodedev-destroy' run nodedev destroy "$(name_of "$A")"
+  check '... stops it' not running "$A"
+  check '... and libvirt lists it as inactive' within 60 listed "$A" --inactive
+
+  echo '{"mdev_type": ' >"/etc/mdevctl.d/$LAB/$C"
+  check 'a definition is added behind its back' run mdevctl define -u "$D" -p "$LAB" -t mlab-one
+  check 'libvirt lists it, with a corrupt file beside it' within 60 listed "$D" --inactive
+  check '... and still lists the other' listed "$A" --inactive
+  check '... but not the corrupt one' not listed "$C" --all
+
+  check 'nodedev-undefine' run nodedev undefine "$(name_of "$A")"
+  check '... removes the file' test ! -e "/etc/mdevctl.d/$LAB/$A"
+  describe "$B" two
+  check 'nodedev-create' run nodedev create device.xml
+  check '... starts a transient device' prints "$B $LAB mlab-one manual" mdevctl list
+  describe "$E" bad
+  check 'nodedev-create fails for a refused attribute' fails nodedev create device.xml
+  check '... and shows our reason' contains "$stderr" 'refused the value "bad"'
+}
