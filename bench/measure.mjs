@@ -11,12 +11,12 @@ const launcher = resolve('bin/mdevctl');
 const executable = resolve('dist/mdevctl');
 
 if (readlinkSync('/proc/self/ns/mnt') === readlinkSync(`/proc/${process.ppid}/ns/mnt`)) {
-  throw new Error('This mounts over /etc and /sys. Start it through bench/run.');
+  throw new Error('This mounts over /etc, /run and /sys. Start it through bench/run.');
 }
 
 /** The environment is bare, because variables such as NODE_EXTRA_CA_CERTS slow every start of Node. */
 function inRoot(root, [program, ...args]) {
-  const env = { PATH: `${dirname(process.execPath)}:/usr/bin:/bin`, MDEVCTL_ENV_ROOT: root };
+  const env = { PATH: `${dirname(process.execPath)}:/usr/bin:/bin` };
   return execFileSync(program, args, { cwd: root, env, encoding: 'utf8', stdio: ['ignore', 'pipe', 'inherit'] });
 }
 
@@ -57,14 +57,15 @@ function withMountedSandbox(workload) {
   const root = mkdtempSync(`${tmpdir()}/mdevctl-bench-`);
   try {
     inRoot(root, [launcher, 'sandbox', root]);
-    for (const kind of ['callouts', 'notifiers']) mkdirSync(`${root}/etc/mdevctl.d/scripts.d/${kind}`, { recursive: true });
+    for (const kind of ['callouts', 'notifiers'])
+      mkdirSync(`${root}/etc/mdevctl.d/scripts.d/${kind}`, { recursive: true });
     copyFileSync('/etc/ld.so.cache', `${root}/etc/ld.so.cache`);
     workload.prepare(root);
-    for (const name of ['etc', 'sys']) execFileSync('mount', ['--bind', `${root}/${name}`, `/${name}`]);
+    for (const name of ['etc', 'run', 'sys']) execFileSync('mount', ['--bind', `${root}/${name}`, `/${name}`]);
     try {
       return measure(root, workload);
     } finally {
-      execFileSync('umount', ['/etc', '/sys']);
+      execFileSync('umount', ['/etc', '/run', '/sys']);
     }
   } finally {
     rmSync(root, { recursive: true });
@@ -76,7 +77,9 @@ function printTable(title, rows) {
   console.log([header, header.map(() => '---'), ...rows].map((cells) => `| ${cells.join(' | ')} |`).join('\n'), '\n');
 }
 
-console.log(`${cpus().length} × ${cpus()[0].model}, Linux ${release()}, Node ${process.version}, upstream ${upstreamVersion}.`);
+console.log(
+  `${cpus().length} × ${cpus()[0].model}, Linux ${release()}, Node ${process.version}, upstream ${upstreamVersion}.`,
+);
 console.log(`Medians of ${rounds} runs, with their ratio to bare Node.\n`);
 
 const results = WORKLOADS.filter(({ name }) => name.includes(filter)).map((workload) => ({
@@ -84,5 +87,11 @@ const results = WORKLOADS.filter(({ name }) => name.includes(filter)).map((workl
   ...withMountedSandbox(workload),
 }));
 const withRatio = (ms, column, [node]) => `${ms.toFixed(1)}${column === 0 ? '' : ` (${(ms / node).toFixed(2)}×)`}`;
-printTable('Time, ms', results.map(({ name, medians }) => [name, ...medians.map(withRatio)]));
-printTable('Peak memory, MB', results.map(({ name, peaks }) => [name, ...peaks.map((peak) => peak.toFixed(0))]));
+printTable(
+  'Time, ms',
+  results.map(({ name, medians }) => [name, ...medians.map(withRatio)]),
+);
+printTable(
+  'Peak memory, MB',
+  results.map(({ name, peaks }) => [name, ...peaks.map((peak) => peak.toFixed(0))]),
+);

@@ -2,8 +2,8 @@
 import { readFileSync, rmSync, writeFileSync } from 'node:fs';
 import { createRequire } from 'node:module';
 import { fileURLToPath } from 'node:url';
-import { setFlagsFromString } from 'node:v8';
 import { build } from 'esbuild';
+import { writeCodeCaches } from './code-cache.mjs';
 import { collectLicences } from './licences.mjs';
 
 const project = fileURLToPath(new URL('..', import.meta.url));
@@ -32,31 +32,29 @@ async function bundle(name, options) {
   for (const input of Object.keys(metafile.inputs)) inputs.add(input);
 }
 
+/** A bundle for src/launch/bundles.ts to load. */
+async function loadableBundle(name, options) {
+  await bundle(name, { ...options, banner: { js: '(function (module, require) {' }, footer: { js: '})' } });
+  const isAscii = readFileSync(`${outdir}/${name}.js`).every((byte) => byte < 0x80);
+  if (!isAscii) throw new Error(`${name}.js is not ASCII, which its loader relies on`);
+}
+
 const entry = (path) => ({ entryPoints: [path] });
-const library = (contents) => ({ stdin: { contents, resolveDir: project } });
+const library = (contents) => ({ stdin: { contents, resolveDir: project }, minify: true });
 
 rmSync(outdir, { recursive: true, force: true });
 await bundle('bundles', entry('src/launch/bundles.ts'));
-const { LIBRARIES, cacheName, compileBundle } = createRequire(import.meta.url)(`${outdir}/bundles.js`);
-rmSync(`${outdir}/bundles.js`);
+const { LIBRARIES } = createRequire(import.meta.url)(`${outdir}/bundles.js`);
 
 await Promise.all([
   bundle('from-files', entry('src/launch/from-files.ts')),
   bundle('from-executable', entry('src/launch/from-executable.ts')),
-  bundle('main', { ...entry('src/main.ts'), external: LIBRARIES }),
-  bundle('execa', library("export { execa } from 'execa';")),
-  bundle('yargs', library("export { default } from 'yargs';")),
+  loadableBundle('main', { ...entry('src/main.ts'), external: LIBRARIES }),
+  loadableBundle('execa', library("export { execa } from 'execa';")),
+  loadableBundle('jsonc-parser', library("export { parseTree, printParseErrorCode, visit } from 'jsonc-parser';")),
+  loadableBundle('yargs', library("export { default } from 'yargs';")),
 ]);
 
-for (const name of ['main', ...LIBRARIES]) {
-  const source = readFileSync(`${outdir}/${name}.js`);
-  if (source.some((byte) => byte > 0x7f)) throw new Error(`${name}.js is not ASCII, which its loader relies on`);
-  // V8 compiles a function at its first call, and would leave all of them out of the cache. It accepts a cache only
-  // under the flags that were set when the cache was made, so the flag is put back first.
-  setFlagsFromString('--no-lazy');
-  const script = compileBundle(name, source);
-  setFlagsFromString('--lazy');
-  writeFileSync(`${outdir}/${cacheName(name)}`, script.createCachedData());
-}
-
+writeCodeCaches(outdir);
+rmSync(`${outdir}/bundles.js`);
 writeFileSync(`${outdir}/THIRD-PARTY-LICENSES`, collectLicences(project, inputs));

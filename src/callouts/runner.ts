@@ -91,7 +91,9 @@ export class ScriptRunner {
 
   private async converse(script: Script, call: Call): Promise<Outcome> {
     const signalsBefore = this.context.interrupts.count;
-    const exchange = new Exchange(this.sparePipes ?? (await createPipes()), inputOf(call));
+    // execa loads while the shell makes the pipes.
+    const [pipes] = await Promise.all([this.sparePipes ?? createPipes(), import('execa')]);
+    const exchange = new Exchange(pipes, inputOf(call));
     let ending: Ending;
     try {
       ending = await this.watch(script, await launch(script, call, exchange), exchange, signalsBefore);

@@ -1,5 +1,7 @@
 /** From the words behind a command's name to its typed options. */
-import yargsParser from 'yargs-parser';
+import type { Configuration } from 'yargs-parser';
+// The same parser, without the means to read configuration files, which are slow to set up.
+import yargsParser from 'yargs-parser/browser';
 import type { Command, Options, OptionSpecs } from '../commands/command';
 import { UsageError } from '../common/errors';
 import { quote } from '../common/text';
@@ -11,7 +13,7 @@ export const HELP_OPTION: NamedOption = ['help', { short: 'h', help: 'Show this 
 export const VERSION_OPTION: NamedOption = ['version', { short: 'V', help: 'Show the version' }];
 
 /** Values stay text exactly as typed. */
-const LITERAL: Partial<yargsParser.Configuration> = {
+const LITERAL: Partial<Configuration> = {
   'boolean-negation': false,
   'camel-case-expansion': false,
   'dot-notation': false,

@@ -10,24 +10,29 @@ import {
 } from '../common/device';
 import { definitionToJson } from '../common/device-json';
 import { failureWhile, Interrupted } from '../common/errors';
-import { groupBy } from '../common/group';
 import { lines } from '../common/text';
 import type { Filter } from '../config/store';
-import { isReadable } from '../config/stored-file';
 import { declareCommand } from './command';
 import type { Host } from './host';
-import { attributeLines, jsonByParent, jsonDocument } from './listing';
+import { attributeLines, batchesByParent, jsonByParent, jsonDocument } from './listing';
 import { dumpjson, parentValue, uuidValue } from './options';
 
 interface Listing {
-  readonly devices: Device[];
+  /** Sorted. It can be gone through only once. */
+  readonly devices: Iterable<Device>;
   /** The remark that ends a device's line. Only a text listing asks, so JSON is spared the work. */
   remark(device: Device): string;
 }
 
 function definedDevices({ config, sysfs }: Host, filter: Filter): Listing {
+  function* readInTurn(): Generator<Device> {
+    for (const entry of config.entries(filter).sort(compareDevices)) {
+      const file = config.readOrWarn(entry);
+      if (file) yield file;
+    }
+  }
   return {
-    devices: config.findReadable(filter),
+    devices: readInTurn(),
     remark: (device) => (runsAs(device, sysfs.running(device.uuid)) ? ' (active)' : ''),
   };
 }
@@ -43,38 +48,42 @@ async function currentAttributes({ callouts, log }: Host, running: RunningDevice
 }
 
 async function runningDevices(host: Host, filter: Filter): Promise<Listing> {
-  const { sysfs, config, log } = host;
+  const { sysfs, config } = host;
   const entries = new Map(config.scan(filter).entries.map((entry) => [deviceKey(entry), entry]));
   const devices: Device[] = [];
   for (const running of filter.uuid ? [sysfs.running(filter.uuid)] : sysfs.allRunning()) {
     if (!running || (filter.parent && running.parent !== filter.parent)) continue;
     const entry = entries.get(deviceKey(running));
-    const file = entry && config.read(entry);
-    if (file?.fault) log.warn(file.fault.message);
-    const start = file && isReadable(file) ? file.definition.start : 'manual';
+    const start = (entry && config.readOrWarn(entry)?.definition.start) ?? 'manual';
     const { uuid, parent, type } = running;
     devices.push({ uuid, parent, definition: { type, start, attrs: await currentAttributes(host, running) } });
   }
+  devices.sort(compareDevices);
   return { devices, remark: (device) => (entries.has(deviceKey(device)) ? ' (defined)' : '') };
 }
 
-function asText(listing: Listing, verbose: boolean): string {
-  return lines(
-    listing.devices.flatMap((device) => {
-      const { type, start, attrs } = device.definition;
-      const line = `${device.uuid} ${device.parent} ${type} ${start}${listing.remark(device)}`;
-      if (!verbose || attrs.length === 0) return [line];
-      return [line, '  Attrs:', ...attributeLines(attrs).map((attribute) => `    ${attribute}`)];
-    }),
-  );
+function* asText(listing: Listing, verbose: boolean): Generator<string> {
+  const linesOf = (device: Device): string[] => {
+    const { type, start, attrs } = device.definition;
+    const line = `${device.uuid} ${device.parent} ${type} ${start}${listing.remark(device)}`;
+    if (!verbose || attrs.length === 0) return [line];
+    return [line, '  Attrs:', ...attributeLines(attrs).map((attribute) => `    ${attribute}`)];
+  };
+  for (const [, batch] of batchesByParent(listing.devices)) yield lines(batch.flatMap(linesOf));
 }
 
-function asJson({ devices }: Listing, aimedAtUuid: boolean): string {
-  const [first] = devices;
-  if (aimedAtUuid && first && devices.length === 1) return jsonDocument(definitionToJson(first.definition));
-  const toJson = ({ uuid, definition }: Device): object => ({ [uuid]: definitionToJson(definition) });
-  const groups = [...groupBy(devices, (device) => device.parent)];
-  return jsonByParent(groups.map(([parent, group]) => [parent, group.map(toJson)]));
+function deviceToJson({ uuid, definition }: Device): object {
+  // V8 would make a class for each UUID as the key of an object literal. It makes none without a prototype.
+  const json = Object.create(null) as Record<string, object>;
+  json[uuid] = definitionToJson(definition);
+  return json;
+}
+
+function asJson({ devices }: Listing, aimedAtUuid: boolean): Iterable<string> {
+  if (!aimedAtUuid) return jsonByParent(devices, deviceToJson);
+  const matches = [...devices];
+  const only = matches.length === 1 ? matches[0] : undefined;
+  return only ? [jsonDocument(definitionToJson(only.definition))] : jsonByParent(matches, deviceToJson);
 }
 
 export const list = declareCommand({
@@ -95,9 +104,7 @@ export const list = declareCommand({
   ],
   async run(host, options) {
     const listing = options.defined ? definedDevices(host, options) : await runningDevices(host, options);
-    listing.devices.sort(compareDevices);
-    host.output.print(
-      options.dumpjson ? asJson(listing, options.uuid !== undefined) : asText(listing, options.verbose),
-    );
+    const pieces = options.dumpjson ? asJson(listing, options.uuid !== undefined) : asText(listing, options.verbose);
+    for (const piece of pieces) host.output.print(piece);
   },
 });

@@ -10,11 +10,40 @@ export function jsonDocument(json: unknown): string {
   return `${JSON.stringify(json, null, 2)}\n`;
 }
 
-/** Prints `[{PARENT: [ITEM, …], …}]`, a parent at a time: one object would put a parent named "9" before "10". */
-export function jsonByParent(groups: readonly (readonly [string, readonly object[]])[]): string {
-  const [open, close] = ['[\n  {\n', '\n  }\n]\n'];
-  const members = groups.map(([parent, items]) =>
-    jsonDocument([{ [parent]: items }]).slice(open.length, -close.length),
-  );
-  return members.length === 0 ? '[]\n' : `${open}${members.join(',\n')}${close}`;
+/** Small enough for a batch to be collected as garbage while it is young, which is nearly free. */
+const BATCH_SIZE = 100;
+
+/** Runs of consecutive items that have the same parent, none longer than a batch. */
+export function* batchesByParent<Item extends { readonly parent: string }>(
+  items: Iterable<Item>,
+): Generator<[parent: string, items: Item[]]> {
+  let batch: Item[] = [];
+  for (const item of items) {
+    if (batch[0] && (batch[0].parent !== item.parent || batch.length === BATCH_SIZE)) {
+      yield [batch[0].parent, batch];
+      batch = [];
+    }
+    batch.push(item);
+  }
+  if (batch[0]) yield [batch[0].parent, batch];
+}
+
+/**
+ * The text of `[{PARENT: [ITEM, …], …}]` in pieces, for items that are sorted by parent. One object for it all would
+ * put a parent named "9" before "10", and hold a large listing in memory several times over.
+ */
+export function* jsonByParent<Item extends { readonly parent: string }>(
+  items: Iterable<Item>,
+  toJson: (item: Item) => object,
+): Generator<string> {
+  const [openAll, closeParent, closeAll] = ['[\n  {\n', '\n    ]', '\n  }\n]\n'];
+  let previous: string | undefined;
+  for (const [parent, batch] of batchesByParent(items)) {
+    const whole = jsonDocument([{ [parent]: batch.map(toJson) }]);
+    const member = whole.slice(openAll.length, -(closeParent + closeAll).length);
+    if (parent === previous) yield `,${member.slice(member.indexOf('\n'))}`;
+    else yield previous === undefined ? openAll + member : `${closeParent},\n${member}`;
+    previous = parent;
+  }
+  yield previous === undefined ? '[]\n' : closeParent + closeAll;
 }

@@ -2,7 +2,7 @@ import { describeDevice, runsAs } from '../common/device';
 import { Failure, failureWhile, Interrupted } from '../common/errors';
 import type { ParentName, Uuid } from '../common/names';
 import { counted } from '../common/text';
-import { isReadable, type ReadableFile } from '../config/stored-file';
+import type { Entry } from '../config/stored-file';
 import { alreadyRunning } from '../sysfs/explain';
 import { now, sleep } from '../system/waiting';
 import { declareCommand } from './command';
@@ -14,11 +14,11 @@ import { startDevice } from './start';
 const FIRST_PAUSE_MS = 250;
 const LONGEST_PAUSE_MS = 2000;
 
-async function startUnlessRunning(host: Host, listed: ReadableFile): Promise<void> {
+async function startUnlessRunning(host: Host, listed: Entry): Promise<void> {
   await host.locks.withDevice(listed.uuid, async () => {
     // Another command may have changed or started the device since it was listed.
-    const file = host.config.read(listed);
-    if (!file || !isReadable(file) || file.definition.start !== 'auto') return;
+    const file = host.config.readOrWarn(listed);
+    if (file?.definition.start !== 'auto') return;
     const running = host.sysfs.running(file.uuid);
     if (!running || host.lifecycle.isUnfinished(file.uuid)) return startDevice(host, file, false);
     if (!runsAs(file, running)) throw failureWhile(`cannot start ${describeDevice(file)}`, alreadyRunning(running));
@@ -28,8 +28,9 @@ async function startUnlessRunning(host: Host, listed: ReadableFile): Promise<voi
 /** Tries each auto device that is not `done`. One that has come up stays done, so that a later stop is respected. */
 async function startRound(host: Host, parent: ParentName, done: Set<Uuid>): Promise<Failure[]> {
   const failures: Failure[] = [];
-  for (const file of host.config.findReadable({ parent })) {
-    if (file.definition.start !== 'auto' || done.has(file.uuid)) continue;
+  for (const entry of host.config.entries({ parent, inDirectoryOrder: true })) {
+    const file = host.config.readOrWarn(entry);
+    if (file?.definition.start !== 'auto' || done.has(file.uuid)) continue;
     try {
       await startUnlessRunning(host, file);
       done.add(file.uuid);

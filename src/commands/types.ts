@@ -1,3 +1,4 @@
+import { groupBy } from '../common/group';
 import { lines } from '../common/text';
 import { absentParent } from '../sysfs/explain';
 import type { MdevType } from '../sysfs/sysfs';
@@ -33,13 +34,10 @@ export const types = declareCommand({
     if (parents.length === 0 && options.parent) log.warn(absentParent(sysfs, options.parent).message);
     else if (parents.length === 0) log.notice('This host has no parents. `mdevctl doctor` looks for why.');
 
-    const offers = parents
-      .map((parent) => ({ parent, types: sysfs.types(parent) }))
-      .filter(({ types }) => types.length);
-    output.print(
-      options.dumpjson
-        ? jsonByParent(offers.map(({ parent, types }) => [parent, types.map(typeToJson)]))
-        : lines(offers.flatMap(({ parent, types }) => [parent, ...types.flatMap(typeLines)])),
-    );
+    const offers = parents.flatMap((parent) => sysfs.types(parent).map((type) => ({ parent, ...type })));
+    if (options.dumpjson) return output.print([...jsonByParent(offers, typeToJson)].join(''));
+    for (const [parent, types] of groupBy(offers, (offer) => offer.parent)) {
+      output.print(lines([parent, ...types.flatMap(typeLines)]));
+    }
   },
 });

@@ -1,6 +1,6 @@
 /** JSON.parse, with a nesting limit, faults located by line, and repeated keys noticed. */
-import { printParseErrorCode, visit } from 'jsonc-parser';
 import { causeOf, Failure } from './errors';
+import { jsonSyntax } from './json-syntax';
 import { JSON_DEPTH } from './limits';
 import { lineAt, quote } from './text';
 
@@ -56,6 +56,7 @@ function keysInValue(json: unknown): number {
 
 /** JSON.parse gives no position for many faults, so a parser that does is asked after it has failed. */
 function throwSyntaxFault(text: string, error: unknown): never {
+  const { printParseErrorCode, visit } = jsonSyntax();
   const onError = (code: number, offset: number, length: number, line: number): never => {
     const fault = printParseErrorCode(code).replace(/(?<=.)[A-Z]/g, ' $&');
     const place = length === 0 ? 'at the end' : `at ${quote(text.slice(offset, offset + length))}`;
@@ -68,7 +69,7 @@ function throwSyntaxFault(text: string, error: unknown): never {
 function firstRepeatedKey(text: string): string {
   const openObjects: Set<string>[] = [];
   let fault: string | undefined;
-  visit(text, {
+  jsonSyntax().visit(text, {
     onObjectBegin: () => void openObjects.push(new Set()),
     onObjectEnd: () => void openObjects.pop(),
     onObjectProperty: (key, _offset, _length, line) => {

@@ -1,10 +1,11 @@
 /** The format of a definition file, which upstream, s390-tools and Ansible roles read and write too. */
-import { type Node, parseTree } from 'jsonc-parser';
 import stableStringify from 'fast-json-stable-stringify';
+import type { Node } from 'jsonc-parser';
 import type { Definition, StartMode } from '../common/device';
 import { attributesFromJson, definitionToJson } from '../common/device-json';
 import { Failure, failureWhile } from '../common/errors';
 import { type Complain, describeJson, isJsonObject, type JsonObject } from '../common/json';
+import { jsonSyntax } from '../common/json-syntax';
 import { DEFINITION_BYTES, sizeLimit } from '../common/limits';
 import { parseTypeId, type TypeId } from '../common/names';
 import { quote } from '../common/text';
@@ -65,7 +66,7 @@ function reprint(node: Node, source: string, indent: string): string {
 }
 
 function unknownMembers(source: string): string[] {
-  const members = parseTree(source)?.children ?? [];
+  const members = jsonSyntax().parseTree(source)?.children ?? [];
   return members
     .filter((member) => !KNOWN_KEYS.includes(String(member.children?.[0]?.value)))
     .map((member) => reprint(member, source, INDENT));

@@ -34,7 +34,8 @@ function withFile(path: string, flags: number, read: (descriptor: number) => Buf
 export function readStoredFile(path: string): Buffer {
   try {
     return withFile(path, constants.O_NONBLOCK, (descriptor) =>
-      readUpTo(DEFINITION_BYTES, (offset) => readSync(descriptor, chunk, 0, chunk.length, offset)),
+      // A file gives a short read only at its end, so there is no need to ask again.
+      readUpTo(DEFINITION_BYTES, (at) => (at % chunk.length ? 0 : readSync(descriptor, chunk, 0, chunk.length, at))),
     );
   } catch (error) {
     const code = errorCode(error);

@@ -4,7 +4,7 @@ import { Failure } from '../common/errors';
 import type { Log } from '../common/log';
 import { isParentName, type ParentName, parseUuid, type Uuid } from '../common/names';
 import { compareBytes } from '../common/text';
-import { namesIn } from '../system/files';
+import { namesIn, namesInDirectoryOrder } from '../system/files';
 import { createFile, removeFile, replaceFile, type Revert } from './changes';
 import { formatDefinition } from './format';
 import { type Entry, inspectFile, isReadable, type ReadableFile, type StoredFile } from './stored-file';
@@ -12,10 +12,11 @@ import { type Entry, inspectFile, isReadable, type ReadableFile, type StoredFile
 export interface Filter {
   readonly uuid?: Uuid | undefined;
   readonly parent?: ParentName | undefined;
+  /** Gives a parent's files in the order in which upstream starts them. */
+  readonly inDirectoryOrder?: true;
 }
 
 export interface Scan {
-  /** By parent, and within one in its directory's order. */
   readonly entries: Entry[];
   /** Paths beside the definitions whose names are not UUIDs. */
   readonly strays: string[];
@@ -39,13 +40,21 @@ export class DefinitionStore {
     const parents = filter.parent ? [filter.parent] : namesIn(this.directory).filter(isParentName).sort(compareBytes);
     for (const parent of parents) {
       try {
-        this.scanParent(parent, filter.uuid, scan);
+        this.scanParent(parent, filter, scan);
       } catch (error) {
         if (!(error instanceof Failure)) throw error;
         scan.unlistable.push({ path: `${this.directory}/${parent}`, fault: error });
       }
     }
     return scan;
+  }
+
+  /** The same, with a warning of each thing that is passed over. */
+  entries(filter: Filter): Entry[] {
+    const { entries, strays, unlistable } = this.scan(filter);
+    for (const path of strays) this.log.warn(`passing over ${path}, whose name is not a UUID`);
+    for (const { fault } of unlistable) this.log.warn(fault.message);
+    return entries;
   }
 
   /** Reads one file, warning of faults that leave it usable. Undefined if it has gone. */
@@ -55,19 +64,17 @@ export class DefinitionStore {
     return file;
   }
 
-  /** Reads the matching files, and no others. */
-  find(filter: Filter = {}): StoredFile[] {
-    const { entries, strays, unlistable } = this.scan(filter);
-    for (const path of strays) this.log.warn(`passing over ${path}, whose name is not a UUID`);
-    for (const { fault } of unlistable) this.log.warn(fault.message);
-    return entries.map((entry) => this.read(entry)).filter((file) => file !== undefined);
+  /** For a command that carries on without a file that it cannot read, so that one bad file hides no others. */
+  readOrWarn(entry: Entry): ReadableFile | undefined {
+    const file = this.read(entry);
+    if (!file || isReadable(file)) return file;
+    this.log.warn(file.fault.message);
+    return undefined;
   }
 
-  /** The matching definitions. One that cannot be read is a warning, and hides no others. */
-  findReadable(filter: Filter): ReadableFile[] {
-    const files = this.find(filter);
-    for (const { fault } of files) if (fault) this.log.warn(fault.message);
-    return files.filter(isReadable);
+  /** Reads the matching files, and no others. */
+  find(filter: Filter = {}): StoredFile[] {
+    return this.entries(filter).flatMap((entry) => this.read(entry) ?? []);
   }
 
   create(device: Device): Revert {
@@ -84,10 +91,10 @@ export class DefinitionStore {
     return () => reverts.toReversed().forEach((revert) => revert());
   }
 
-  private scanParent(parent: ParentName, wanted: Uuid | undefined, scan: Scan): void {
+  private scanParent(parent: ParentName, { uuid: wanted, inDirectoryOrder }: Filter, scan: Scan): void {
     const directory = `${this.directory}/${parent}`;
     const entries = new Map<Uuid, Entry>();
-    for (const name of namesIn(directory)) {
+    for (const name of (inDirectoryOrder ? namesInDirectoryOrder : namesIn)(directory)) {
       const uuid = parseUuid(name);
       const path = `${directory}/${name}`;
       if (uuid === undefined) {

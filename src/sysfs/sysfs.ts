@@ -3,7 +3,7 @@ import { basename, dirname } from 'node:path';
 import type { RunningDevice } from '../common/device';
 import { isParentName, isTypeId, isUuid, type ParentName, type TypeId, type Uuid } from '../common/names';
 import { compareBytes } from '../common/text';
-import { namesIn } from '../system/files';
+import { namesIn, namesInDirectoryOrder } from '../system/files';
 import { type HardwareSurvey, surveyHardware } from './hardware';
 import type { SysfsPaths } from './paths';
 import { readLink, readValue } from './read';
@@ -81,7 +81,7 @@ export class Sysfs {
 
   /** In the directory's order. */
   allRunning(): RunningDevice[] {
-    return namesIn(this.paths.devices)
+    return namesInDirectoryOrder(this.paths.devices)
       .filter(isUuid)
       .map((uuid) => this.running(uuid))
       .filter((device) => device !== undefined);

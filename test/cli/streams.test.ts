@@ -7,7 +7,8 @@ test('a listing of 10,000 devices reaches a slow reader whole, and is quiet when
 
   const slow = await host.shell('mdevctl list -d --dumpjson | { sleep 1.5; cat; }');
   expect(slow.status).toBe(0);
-  expect(JSON.parse(slow.stdout)[0].matrix).toHaveLength(10_000);
+  const matrix = Array.from({ length: 10_000 }, (_, number) => ({ [numbered(number)]: definition() }));
+  expect(slow.stdout === `${JSON.stringify([{ matrix }], null, 2)}\n`).toBe(true);
 
   // Touching process.stdout makes Node set a pipe non-blocking, as a sibling that shares it might.
   host.write('unblock.cjs', 'process.stdout');
