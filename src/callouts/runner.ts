@@ -1,3 +1,4 @@
+import { accessSync, constants } from 'node:fs';
 import { causeOf } from '../common/errors';
 import { SCRIPT_OUTPUT_BYTES, SILENT_WAIT_MS, sizeLimit } from '../common/limits';
 import type { Log } from '../common/log';
@@ -36,12 +37,27 @@ const INTERRUPT_GRACE_MS = 5000;
 const TERMINATION_GRACE_MS = 1000;
 const UNRUNNABLE_CODES = ['EACCES', 'ENOENT', 'ENOEXEC', 'EPERM'];
 
+/** execa enters our directory anew, which fails if it is gone, or is a home on NFS that root may not enter. */
+function workingDirectory(): string {
+  try {
+    accessSync(process.cwd(), constants.X_OK);
+    return process.cwd();
+  } catch {
+    return '/';
+  }
+}
+
 async function launch(script: Script, call: Call, exchange: Exchange): Promise<Running> {
   const { execa } = await import('execa');
   // execa takes any descriptor, though its types admit only the first few.
   const stdio = exchange.stdio as [0, 1, 2];
   // In a process group of its own, the script can be ended with its children, and Ctrl-C does not cut a `post` short.
-  const subprocess = execa(script.path, argumentsOf(call), { stdio, detached: true, reject: false });
+  const subprocess = execa(script.path, argumentsOf(call), {
+    stdio,
+    cwd: workingDirectory(),
+    detached: true,
+    reject: false,
+  });
   const ending = subprocess.then(({ exitCode, signal, code, originalMessage }): Ending => {
     if (exitCode !== undefined) return { kind: 'exited', status: exitCode };
     if (signal !== undefined) return { kind: 'crashed', signal };

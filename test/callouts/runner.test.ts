@@ -58,3 +58,10 @@ test('a slow script is named while it runs, and a time limit of 0 is none', asyn
   letGo(host);
   expect((await define).status).toBe(0);
 });
+
+test('scripts run although the current directory is gone', async () => {
+  const host = new TestHost();
+  host.script('s');
+  await host.shell(`mkdir gone && cd gone && rmdir ../gone && mdevctl ${DEFINE} -t ${AP}`);
+  expect(host.takeTrace()).toEqual(['s pre/define', 's post/define/success']);
+});
