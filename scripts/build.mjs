@@ -5,6 +5,7 @@ import { fileURLToPath } from 'node:url';
 import { build } from 'esbuild';
 import { writeCodeCaches } from './code-cache.mjs';
 import { collectLicences } from './licences.mjs';
+import { trimExeca } from './trim-execa.mjs';
 
 const project = fileURLToPath(new URL('..', import.meta.url));
 const outdir = `${project}dist/js`;
@@ -50,7 +51,7 @@ await Promise.all([
   bundle('from-files', entry('src/launch/from-files.ts')),
   bundle('from-executable', entry('src/launch/from-executable.ts')),
   loadableBundle('main', { ...entry('src/main.ts'), external: LIBRARIES }),
-  loadableBundle('execa', library("export { execa } from 'execa';")),
+  loadableBundle('execa', { ...library("export { execa } from 'execa';"), plugins: [trimExeca] }),
   loadableBundle('jsonc-parser', library("export { parseTree, printParseErrorCode, visit } from 'jsonc-parser';")),
   loadableBundle('yargs', library("export { default } from 'yargs';")),
 ]);

@@ -73,8 +73,8 @@ export const define = declareCommand({
         throw new Failure(`${describeDevice(device)} is already defined, in ${existing.path}`, advice);
       }
       await defineDevice(host, device, given.force, running !== undefined);
-      if (given.uuid === undefined) host.output.print(`${uuid}\n`);
     });
+    if (given.uuid === undefined) host.output.print(`${uuid}\n`);
     warnIfAbsent(host, device);
   },
 });

@@ -67,7 +67,7 @@ export const start = declareCommand({
     await host.locks.withDevice(uuid, async () => {
       const defined = given.uuid === undefined || definition ? undefined : definedDevice(host, uuid, given);
       await startDevice(host, defined ?? transientDevice(host, uuid, given, definition), given.force);
-      if (given.uuid === undefined) host.output.print(`${uuid}\n`);
     });
+    if (given.uuid === undefined) host.output.print(`${uuid}\n`);
   },
 });
