@@ -1,4 +1,5 @@
 # bash completion for mdevctl and lsmdev. The program itself supplies the candidates.
+# shellcheck shell=bash
 
 _mdevctl() {
   # COMP_WORDS is split at every : and =, and parents are full of colons.

@@ -1,0 +1,53 @@
+import { spawnSync } from 'node:child_process';
+import { cpSync, readFileSync, symlinkSync } from 'node:fs';
+import { expect, test } from 'vitest';
+import { COMMANDS } from '../../src/commands/index';
+import { A, AP, BIN, definition, PROJECT, scratchDirectory, TestHost } from '../support/host';
+
+const missing = (program) => spawnSync(program, ['--version']).error !== undefined;
+
+/** Types a page's `console` blocks into one shell, and expects to see what the page shows. */
+async function replay(host, page) {
+  const blocks = readFileSync(`${PROJECT}/${page}`, 'utf8').matchAll(/^```console\n([^]*?)^```$/gm);
+  const transcript = [...blocks].map((match) => match[1]).join('');
+  const commands = [...transcript.matchAll(/^\$ (.*)$/gm)].map((match) => match[1]);
+  const typed = 'for line; do printf "$ %s\\n" "$line"; eval "$line" 2>&1 </dev/null; done | cat';
+  const env = { HOME: host.root, TMPDIR: scratchDirectory(), LANG: 'C.UTF-8' };
+  expect(commands.length).toBeGreaterThan(0);
+  expect((await host.spawn('bash', ['--norc', '-c', typed, 'bash', ...commands], { env })).stdout).toBe(transcript);
+}
+
+test("the README's transcript is true", async () => {
+  const host = new TestHost({ simulated: false });
+  symlinkSync(BIN, host.path('bin'));
+  await replay(host, 'README.md');
+});
+
+test.skipIf(missing('jq') || missing('ansible-playbook'))('the automation page is true', async () => {
+  const host = new TestHost();
+  cpSync(`${PROJECT}/examples/ansible`, host.root, { recursive: true });
+  await replay(host, 'docs/automation.md');
+});
+
+const HELP_EXAMPLES = COMMANDS.flatMap(({ name, examples }) => examples.map(([words]) => `${name} ${words}`));
+
+test.each(HELP_EXAMPLES)('the help example `mdevctl %s` works', async (example) => {
+  const host = new TestHost();
+  host.write('host.json', []);
+  if (!example.startsWith('define')) host.store(A);
+  if (!example.startsWith('start ')) await host.ok(`start -u ${A} -p matrix -t ${AP}`);
+  expect(await host.shell(`mdevctl ${example}`, { env: { UUID: A } })).toMatchObject({ status: 0, stderr: '' });
+});
+
+test("the man page's examples work", async () => {
+  const host = new TestHost();
+  const [, section] = readFileSync(`${PROJECT}/man/mdevctl.8`, 'utf8').split('.SH EXAMPLES');
+  const script = [...section.matchAll(/^\.EX\n([^]*?)^\.EE/gm)].map((match) => match[1].replaceAll('\\-', '-'));
+  expect(await host.shell(`set -e\n${script.join('')}`)).toEqual({ status: 0, stdout: '', stderr: '' });
+  expect(host.stored(host.running()[0])).toEqual(definition(AP, 'auto', [{ assign_adapter: '5' }]));
+});
+
+test('the demo runs to its end', async () => {
+  const { status, stdout } = await new TestHost().spawn(`${PROJECT}/scripts/demo`, []);
+  expect([status, stdout]).toEqual([0, expect.stringMatching(/All is well: .* 0 definitions.*\n$/)]);
+});
