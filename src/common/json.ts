@@ -1,7 +1,7 @@
-/** JSON.parse, with a nesting limit, faults located by line, and repeated keys noticed. */
+/** JSON.parse, with limits, faults located by line, and repeated keys noticed. */
 import { causeOf, Failure } from './errors';
 import { jsonSyntax } from './json-syntax';
-import { JSON_DEPTH } from './limits';
+import { JSON_DEPTH, JSON_VALUES } from './limits';
 import { lineAt, quote } from './text';
 
 export type JsonObject = Readonly<Record<string, unknown>>;
@@ -24,12 +24,13 @@ export function describeJson(json: unknown): string {
   return isJsonObject(json) ? 'an object' : String(json);
 }
 
-const [QUOTE, BACKSLASH, COLON, OPEN_ARRAY, CLOSE_ARRAY, OPEN_OBJECT, CLOSE_OBJECT] = Buffer.from('"\\:[]{}');
+const [QUOTE, BACKSLASH, COLON, COMMA, OPEN_ARRAY, CLOSE_ARRAY, OPEN_OBJECT, CLOSE_OBJECT] = Buffer.from('"\\:,[]{}');
 
-/** Counts the keys in the text. Refuses deep nesting on the way, before a parser spends memory on it. */
+/** Counts the keys in the text. Enforces the limits on the way, before a parser spends memory. */
 function keysInText(text: string): number {
   let keys = 0;
   let depth = 0;
+  let values = 0;
   let inString = false;
   for (let at = 0; at < text.length; at++) {
     const code = text.charCodeAt(at);
@@ -41,6 +42,8 @@ function keysInText(text: string): number {
     else if (code === CLOSE_ARRAY || code === CLOSE_OBJECT) depth--;
     else if ((code === OPEN_ARRAY || code === OPEN_OBJECT) && ++depth > JSON_DEPTH) {
       throw new Failure(`line ${lineAt(text, at)}: nesting is over the limit of ${JSON_DEPTH} levels`);
+    } else if ((code === COMMA || code === OPEN_ARRAY || code === OPEN_OBJECT) && ++values > JSON_VALUES) {
+      throw new Failure(`it holds more than the limit of ${JSON_VALUES} values`);
     }
   }
   return keys;

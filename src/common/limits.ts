@@ -5,6 +5,9 @@ export const SCRIPT_OUTPUT_BYTES = MIB;
 export const MANIFEST_BYTES = 64 * MIB;
 export const JSON_DEPTH = 64;
 
+/** A listing of 64 MiB has about 2 million. As many bytes of `{},` would take gigabytes to parse. */
+export const JSON_VALUES = 5_000_000;
+
 /** sysfs hands a driver one page per write, and our newline needs the last byte. */
 export const ATTRIBUTE_VALUE_BYTES = 4095;
 

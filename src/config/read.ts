@@ -1,3 +1,4 @@
+/** Reading goes by what arrives and never by a size, which devices and pipes do not have. */
 import { closeSync, constants, openSync, readSync } from 'node:fs';
 import { errorCode, Failure } from '../common/errors';
 import { DEFINITION_BYTES, sizeLimit } from '../common/limits';
@@ -5,20 +6,18 @@ import { whenReady } from '../system/waiting';
 
 const STDIN = 0;
 const STDIN_NAMES = ['-', '/dev/stdin', '/dev/fd/0', '/proc/self/fd/0'];
-const chunk = Buffer.allocUnsafeSlow(64 * 1024);
 
-/** Counts what it reads instead of trusting a size, which devices and pipes do not have. */
-function readUpTo(limit: number, fillChunk: (offset: number) => number): Buffer {
-  const parts: Buffer[] = [];
-  let total = 0;
-  for (let count = fillChunk(0); count > 0; count = fillChunk(total)) {
-    total += count;
-    if (total > limit) throw new Failure(`it is larger than ${sizeLimit(limit)}`);
-    const part = Buffer.allocUnsafe(count);
-    chunk.copy(part, 0, 0, count);
-    parts.push(part);
-  }
-  return parts.length === 1 && parts[0] ? parts[0] : Buffer.concat(parts);
+/** One byte more than a definition may have. Pages that are never written to cost nothing. */
+const scratch = Buffer.allocUnsafeSlow(DEFINITION_BYTES + 1);
+
+function tooLarge(limit: number): Failure {
+  return new Failure(`it is larger than ${sizeLimit(limit)}`);
+}
+
+function copyOfScratch(length: number, capacity = length): Buffer {
+  const copy = Buffer.allocUnsafe(capacity);
+  scratch.copy(copy, 0, 0, length);
+  return copy;
 }
 
 function withFile(path: string, flags: number, read: (descriptor: number) => Buffer): Buffer {
@@ -30,13 +29,29 @@ function withFile(path: string, flags: number, read: (descriptor: number) => Buf
   }
 }
 
-/** Reads a stored file without ever blocking: a FIFO opens at once, and then refuses a read at an offset. */
+/** A regular file gives all that it has in one read. A FIFO refuses a read at an offset. */
+function readAtOnce(descriptor: number): Buffer {
+  const length = readSync(descriptor, scratch, 0, scratch.length, 0);
+  if (length > DEFINITION_BYTES) throw tooLarge(DEFINITION_BYTES);
+  return copyOfScratch(length);
+}
+
+/** Grows at most once: piling up chunks would exhaust a capped address space before the limit is reached. */
+function readToEnd(descriptor: number, limit: number): Buffer {
+  let buffer: Buffer = scratch;
+  for (let length = 0; length <= limit;) {
+    if (length === buffer.length) buffer = copyOfScratch(length, limit + 1);
+    const count = whenReady(() => readSync(descriptor, buffer, length, buffer.length - length, null));
+    if (count === 0) return buffer === scratch ? copyOfScratch(length) : buffer.subarray(0, length);
+    length += count;
+  }
+  throw tooLarge(limit);
+}
+
+/** Reads a stored file, and never blocks on what else may be in its place. */
 export function readStoredFile(path: string): Buffer {
   try {
-    return withFile(path, constants.O_NONBLOCK, (descriptor) =>
-      // A file gives a short read only at its end, so there is no need to ask again.
-      readUpTo(DEFINITION_BYTES, (at) => (at % chunk.length ? 0 : readSync(descriptor, chunk, 0, chunk.length, at))),
-    );
+    return withFile(path, constants.O_NONBLOCK, readAtOnce);
   } catch (error) {
     const code = errorCode(error);
     if (code === 'EISDIR') throw new Failure('it is a directory');
@@ -51,7 +66,5 @@ export function isStdin(path: string): boolean {
 
 /** Reads a file that the user named, which may be a pipe. A socket on stdin cannot be opened by name. */
 export function readInputFile(path: string, limit: number): Buffer {
-  const read = (descriptor: number): Buffer =>
-    readUpTo(limit, () => whenReady(() => readSync(descriptor, chunk, 0, chunk.length, null)));
-  return isStdin(path) ? read(STDIN) : withFile(path, 0, read);
+  return isStdin(path) ? readToEnd(STDIN, limit) : withFile(path, 0, (descriptor) => readToEnd(descriptor, limit));
 }

@@ -26,6 +26,14 @@ test('JSON may nest 64 levels and no more', async () => {
   await host.ok(`${DEFINE} --jsonfile -`, { input: nested(64) });
 });
 
+test('a file within the size limit cannot exhaust memory either, and a large sound one is read', async () => {
+  const host = new TestHost();
+  host.write('swarm', `[${'{},'.repeat(20_000_000)}{}]`);
+  expect(await refusedInOneGibibyte(host, 'apply swarm')).toContain('limit of 5000000 values');
+  const input = `[{"matrix": [${' '.repeat(3_000_000)}{"${A}": ${JSON.stringify(definition())}}]}]`;
+  expect(await host.ok('apply -', { input })).toBe(`define ${A} matrix\n`);
+});
+
 test.each(['yes', 'yes >&2'])('a script that floods its output with `%s` is ended', async (flood) => {
   const host = new TestHost();
   host.script('s', { 'pre/*': flood });
