@@ -3,7 +3,7 @@ import { causeOf } from '../common/errors';
 import { SCRIPT_OUTPUT_BYTES, SILENT_WAIT_MS, sizeLimit } from '../common/limits';
 import type { Log } from '../common/log';
 import type { Interrupts } from '../system/interrupts';
-import { now } from '../system/waiting';
+import { now, within } from '../system/waiting';
 import type { Script } from './discovery';
 import { createPipes, Exchange, type Pipes } from './pipes';
 import { argumentsOf, type Call, inputOf } from './protocol';
@@ -67,14 +67,6 @@ async function launch(script: Script, call: Call, exchange: Exchange): Promise<R
   return { pid: subprocess.pid, ending };
 }
 
-/** Undefined if the time runs out first. */
-function endingWithin({ ending }: Running, ms: number): Promise<Ending | undefined> {
-  return new Promise((resolve) => {
-    const timer = setTimeout(() => resolve(undefined), ms);
-    void ending.then(resolve).finally(() => clearTimeout(timer));
-  });
-}
-
 /** Ends a script and its children. One that is stuck in the kernel is left behind, not waited for. */
 async function terminate(running: Running): Promise<void> {
   for (const signal of ['SIGTERM', 'SIGKILL']) {
@@ -83,7 +75,7 @@ async function terminate(running: Running): Promise<void> {
     } catch {
       return;
     }
-    await endingWithin(running, TERMINATION_GRACE_MS);
+    await within(TERMINATION_GRACE_MS, running.ending);
   }
 }
 
@@ -132,7 +124,7 @@ export class ScriptRunner {
       return { kind: 'aborted', reason: `was ended at the time limit of ${timeoutSeconds} s`, advice };
     };
     for (;;) {
-      const ending = await endingWithin(running, TICK_MS);
+      const ending = await within(TICK_MS, running.ending);
       if (ending) return ending;
       exchange.pump();
       if (interrupts.count > signalsBefore) interruptedAt = Math.min(interruptedAt, now());

@@ -1,16 +1,19 @@
 import { closeSync, constants, fstatSync, openSync, unlinkSync } from 'node:fs';
-import { causeOf, Failure, failureWhile } from '../common/errors';
+import { Failure, failureWhile } from '../common/errors';
 import { SILENT_WAIT_MS } from '../common/limits';
 import type { Log } from '../common/log';
 import { unlessMissing } from './files';
+import { startFlock } from './flock';
 import type { Interrupts } from './interrupts';
 import { describeHolder, holderWaitsForUs } from './lock-holders';
-import { now } from './waiting';
+import { now, within } from './waiting';
 
 export interface LockContext {
   readonly log: Log;
   readonly interrupts: Interrupts;
   readonly timeoutSeconds: number;
+  /** For a lock whose file is itself a sign that the lock is held. */
+  readonly alwaysRemoveFile?: boolean;
 }
 
 export interface Lock {
@@ -19,68 +22,90 @@ export interface Lock {
   release(): void;
 }
 
-/** A wait is cut into slices, between which signals, the time limit and deadlocks are looked at. */
-const SLICE_SECONDS = 0.5;
-const FLOCK_BUSY = 1;
+/** How soon, and how often after that, a wait looks for a signal or a deadlock. */
+const FIRST_LOOK_MS = 30;
+const LATER_LOOKS_MS = 500;
 
-/**
- * Node has no flock(2). flock(1) locks the descriptor that it inherits, which leaves the lock with this process, and
- * the kernel frees it when this process dies. execa would take longer to load than the whole command takes to run.
- */
-async function flock(descriptor: number, waitSeconds: number): Promise<boolean> {
-  const { spawnSync } = await import('node:child_process');
-  const { status, signal, error } = spawnSync('flock', ['-w', String(waitSeconds), '3'], {
-    stdio: ['ignore', 'ignore', 'ignore', descriptor],
-    // udev gives its programs no PATH.
-    env: { PATH: ['/usr/bin:/bin', process.env.PATH].filter(Boolean).join(':') },
-  });
-  if (status === 0 || status === FLOCK_BUSY || signal !== null) return status === 0;
-  const cause = error ? causeOf(error) : `exit status ${status}`;
-  throw new Failure(`flock failed (${cause})`, 'Install util-linux, and check that /run can hold locks.');
-}
+/** One process's wait for one lock. */
+class LockWait {
+  private readonly began = now();
+  private nextLookMs = FIRST_LOOK_MS;
+  private announced = false;
+  private deadlocked: ReturnType<typeof holderWaitsForUs> = 'no';
 
-/** Makes one attempt. A lock file is removed on release, so winning one that is gone counts for nothing. */
-async function tryLock(path: string, waitSeconds: number): Promise<Lock | 'busy' | 'gone'> {
-  const descriptor = openSync(path, constants.O_RDWR | constants.O_CREAT | constants.O_NOFOLLOW, 0o600);
-  let won = false;
-  try {
-    if (!(await flock(descriptor, waitSeconds))) return 'busy';
-    won = fstatSync(descriptor).nlink > 0;
-    if (!won) return 'gone';
-  } finally {
-    if (!won) closeSync(descriptor);
+  constructor(
+    private readonly path: string,
+    private readonly subject: string,
+    private readonly context: LockContext,
+  ) {}
+
+  async acquire(): Promise<Lock> {
+    const { path, subject, context } = this;
+    for (;;) {
+      const descriptor = openSync(path, constants.O_RDWR | constants.O_CREAT | constants.O_NOFOLLOW, 0o600);
+      const outcome = await this.contend(descriptor).catch((error: unknown) => {
+        closeSync(descriptor);
+        throw error;
+      });
+      // A lock file may be removed on release, so winning one that is gone counts for nothing.
+      if (outcome === 'won' && fstatSync(descriptor).nlink > 0) return this.held(descriptor);
+      closeSync(descriptor);
+      // Borrowers still take turns among themselves, on a lock of their own.
+      if (outcome === 'borrow')
+        return { ...(await new LockWait(`${path}+`, subject, context).acquire()), borrowed: true };
+    }
   }
-  const release = (): void => {
-    unlessMissing(() => unlinkSync(path));
-    closeSync(descriptor);
-  };
-  return { borrowed: false, release };
+
+  private async contend(descriptor: number): Promise<'won' | 'borrow' | 'retry'> {
+    const { interrupts, timeoutSeconds } = this.context;
+    const remainingMs = (): number => this.began + timeoutSeconds * 1000 - now();
+    const attempt = await startFlock(descriptor, remainingMs());
+    try {
+      for (;;) {
+        const won = await within(this.nextLookMs, attempt.won);
+        if (won) return 'won';
+        this.nextLookMs = LATER_LOOKS_MS;
+        await interrupts.check();
+        if (this.deadlocked !== 'never') this.deadlocked = holderWaitsForUs(this.path);
+        if (this.deadlocked === 'yes') return 'borrow';
+        if (won === undefined) this.announce();
+        else if (remainingMs() > 0) return 'retry';
+        else throw this.timedOut();
+      }
+    } finally {
+      attempt.cancel();
+    }
+  }
+
+  private held(descriptor: number): Lock {
+    const contended = this.nextLookMs !== FIRST_LOOK_MS;
+    const release = (): void => {
+      // Where we had to wait, others are likely to be waiting too, and without the file each would have to start over.
+      if (this.context.alwaysRemoveFile || !contended) unlessMissing(() => unlinkSync(this.path));
+      closeSync(descriptor);
+    };
+    return { borrowed: false, release };
+  }
+
+  private announce(): void {
+    if (this.announced || now() - this.began < SILENT_WAIT_MS) return;
+    this.context.log.notice(`Waiting for ${describeHolder(this.path)}, which holds the lock on ${this.subject}`);
+    this.announced = true;
+  }
+
+  private timedOut(): Failure {
+    return new Failure(
+      `${describeHolder(this.path)} still holds it after the limit of ${this.context.timeoutSeconds} s`,
+      'Let it finish or end it, then try again. MDEVCTL_LOCK_TIMEOUT sets the limit.',
+    );
+  }
 }
 
 /** Waits for the lock at `path`, which must hold no symbolic links. `subject` says what it guards. */
 export async function acquireLock(path: string, subject: string, context: LockContext): Promise<Lock> {
-  const began = now();
-  let announced = false;
-  for (let waitSeconds = 0; ; waitSeconds = SLICE_SECONDS) {
-    const outcome = await tryLock(path, waitSeconds).catch((error: unknown) => {
-      throw failureWhile(`cannot lock ${subject} at ${path}`, error);
-    });
-    if (typeof outcome !== 'string') return outcome;
-    await context.interrupts.check();
-    if (outcome === 'busy' && holderWaitsForUs(path)) {
-      // Borrowers still take turns among themselves, on a lock of their own.
-      return { ...(await acquireLock(`${path}+`, subject, context)), borrowed: true };
-    }
-    const waited = now() - began;
-    if (waited >= context.timeoutSeconds * 1000) {
-      throw new Failure(
-        `${describeHolder(path)} is still changing ${subject} after the limit of ${context.timeoutSeconds} s`,
-        'Let it finish or end it, then try again. MDEVCTL_LOCK_TIMEOUT sets the limit.',
-      );
-    }
-    if (waited >= SILENT_WAIT_MS && !announced) {
-      context.log.notice(`Waiting for ${describeHolder(path)}, which holds the lock on ${subject}`);
-      announced = true;
-    }
+  try {
+    return await new LockWait(path, subject, context).acquire();
+  } catch (error) {
+    throw failureWhile(`cannot take the lock on ${subject}`, error);
   }
 }

@@ -1,28 +1,35 @@
 import { dirname } from 'node:path';
 import { describeOwners, holdsLock, lineageOf, type OpenFile, openFiles } from './processes';
 
+/** /proc adds " (deleted)" to the path of a lock file that has been released, which this leaves out. */
+const LOCK_FILE = /\.lock\+*$/;
+
 export function describeHolder(lockPath: string): string {
   return describeOwners(openFiles().filter((file) => file.path === lockPath && holdsLock(file))) || 'another process';
 }
 
 /**
- * Whether the holder of a lock is itself waiting for this process, so that waiting for it would be a deadlock.
+ * Whether the holder of a lock is itself waiting for this process, so that waiting for it would be a deadlock. The
+ * answer is `never` if neither this process nor any ancestor holds a lock, as nobody can then come to wait for it.
  *
  * The plain case is a script that calls mdevctl for its own device: the holder is an ancestor. The other is a circle,
  * in which the holder, or a script below it, waits for a lock that an ancestor holds.
  */
-export function holderWaitsForUs(lockPath: string): boolean {
-  const isLock = (file: OpenFile): boolean => dirname(file.path) === dirname(lockPath);
-  const waitingForUs = new Set(lineageOf('self'));
+export function holderWaitsForUs(lockPath: string): 'yes' | 'no' | 'never' {
+  const lineage = lineageOf('self');
+  const isLock = ({ path }: OpenFile): boolean => dirname(path) === dirname(lockPath) && LOCK_FILE.test(path);
+  // We may have won the lock a moment ago, and not have heard yet.
+  const isOurBid = ({ pid, path }: OpenFile): boolean => pid === lineage[0] && path === lockPath;
+  const waitingForUs = new Set(lineage);
   for (let known = 0; known < waitingForUs.size;) {
     known = waitingForUs.size;
-    const held = openFiles([...waitingForUs]).filter((file) => isLock(file) && holdsLock(file));
+    const held = openFiles([...waitingForUs]).filter((file) => isLock(file) && !isOurBid(file) && holdsLock(file));
     const heldPaths = new Set(held.map((file) => file.path));
-    if (heldPaths.has(lockPath)) return true;
-    if (heldPaths.size === 0) return false;
+    if (heldPaths.has(lockPath)) return 'yes';
+    if (heldPaths.size === 0) return 'never';
     for (const waiter of openFiles().filter((file) => heldPaths.has(file.path))) {
       for (const pid of lineageOf(waiter.pid)) waitingForUs.add(pid);
     }
   }
-  return false;
+  return 'no';
 }

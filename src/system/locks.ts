@@ -73,7 +73,10 @@ export class Locks {
     } catch (error) {
       throw failureWhile(`cannot lock ${subject} in ${this.directory}`, error);
     }
-    return acquireLock(join(this.realDirectory, name), subject, this.context);
+    return acquireLock(join(this.realDirectory, name), subject, {
+      ...this.context,
+      alwaysRemoveFile: name === HOST_LOCK,
+    });
   }
 
   private createDirectory(): string {

@@ -9,6 +9,14 @@ export function sleep(ms: number): Promise<void> {
   return new Promise((resolve) => setTimeout(resolve, ms));
 }
 
+/** What a promise gives, or undefined if the time runs out first. */
+export function within<Result>(ms: number, promise: Promise<Result>): Promise<Result | undefined> {
+  return new Promise((resolve, reject) => {
+    const timer = setTimeout(() => resolve(undefined), ms);
+    void promise.then(resolve, reject).finally(() => clearTimeout(timer));
+  });
+}
+
 const RETRY_MS = 2;
 
 /** Reads or writes a standard stream as if it blocked: whoever shares it may have made it non-blocking. */

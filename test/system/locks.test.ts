@@ -1,4 +1,4 @@
-import { readdirSync, statSync } from 'node:fs';
+import { statSync } from 'node:fs';
 import { describe, expect, test } from 'vitest';
 import { A, AP, B, definition, INTEL, letGo, numbered, PAUSE, reached, TestHost, until } from '../support/host';
 
@@ -13,7 +13,15 @@ describe('parallel commands', () => {
     const results = await times(50, (index) => host.run(`modify -u ${A} --addattr n --value ${index}`));
     expect(successes(results)).toBe(50);
     expect(new Set(host.stored(A).attrs.map(({ n }) => n)).size).toBe(50);
-    expect(readdirSync(host.path('run/mdevctl'))).toEqual([]);
+  });
+
+  test('none of them takes its own lock for a deadlock, with a script that keeps them all waiting', async () => {
+    const host = new TestHost();
+    host.store(A);
+    host.script('s', { 'pre/*': 'ls run/mdevctl >>locks' });
+    const results = await times(25, (index) => host.run(`modify -u ${A} --addattr n --value ${index}`));
+    expect([successes(results), host.stored(A).attrs.length]).toEqual([25, 25]);
+    expect(host.read('locks')).toBe(`${A}.lock\n`.repeat(25));
   });
 
   test('of defines of one UUID exactly one wins, and it is the one that is stored', async () => {
