@@ -80,10 +80,12 @@ function deviceToJson({ uuid, definition }: Device): object {
 }
 
 function asJson({ devices }: Listing, aimedAtUuid: boolean): Iterable<string> {
-  if (!aimedAtUuid) return jsonByParent(devices, deviceToJson);
+  if (!aimedAtUuid) return jsonByParent(batchesByParent(devices), deviceToJson);
   const matches = [...devices];
   const only = matches.length === 1 ? matches[0] : undefined;
-  return only ? [jsonDocument(definitionToJson(only.definition))] : jsonByParent(matches, deviceToJson);
+  return only
+    ? [jsonDocument(definitionToJson(only.definition))]
+    : jsonByParent(batchesByParent(matches), deviceToJson);
 }
 
 export const list = declareCommand({

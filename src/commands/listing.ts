@@ -29,20 +29,22 @@ export function* batchesByParent<Item extends { readonly parent: string }>(
 }
 
 /**
- * The text of `[{PARENT: [ITEM, …], …}]` in pieces, for items that are sorted by parent. One object for it all would
+ * The text of `[{PARENT: [ITEM, …], …}]` in pieces, from batches that are sorted by parent. One object for it all would
  * put a parent named "9" before "10", and hold a large listing in memory several times over.
  */
-export function* jsonByParent<Item extends { readonly parent: string }>(
-  items: Iterable<Item>,
+export function* jsonByParent<Item>(
+  batches: Iterable<readonly [parent: string, items: readonly Item[]]>,
   toJson: (item: Item) => object,
 ): Generator<string> {
-  const [openAll, closeParent, closeAll] = ['[\n  {\n', '\n    ]', '\n  }\n]\n'];
+  const [openAll, closeAll] = ['[\n  {\n', '\n  }\n]\n'];
   let previous: string | undefined;
-  for (const [parent, batch] of batchesByParent(items)) {
-    const whole = jsonDocument([{ [parent]: batch.map(toJson) }]);
+  let closeParent = '';
+  for (const [parent, items] of batches) {
+    const lead = previous === undefined ? openAll : `${closeParent},\n`;
+    closeParent = items.length > 0 ? '\n    ]' : ']';
+    const whole = jsonDocument([{ [parent]: items.map(toJson) }]);
     const member = whole.slice(openAll.length, -(closeParent + closeAll).length);
-    if (parent === previous) yield `,${member.slice(member.indexOf('\n'))}`;
-    else yield previous === undefined ? openAll + member : `${closeParent},\n${member}`;
+    yield parent === previous ? `,${member.slice(member.indexOf('\n'))}` : lead + member;
     previous = parent;
   }
   yield previous === undefined ? '[]\n' : closeParent + closeAll;

@@ -1,4 +1,3 @@
-import { groupBy } from '../common/group';
 import { lines } from '../common/text';
 import { absentParent } from '../sysfs/explain';
 import type { MdevType } from '../sysfs/sysfs';
@@ -34,10 +33,8 @@ export const types = declareCommand({
     if (parents.length === 0 && options.parent) log.warn(absentParent(sysfs, options.parent).message);
     else if (parents.length === 0) log.notice('This host has no parents. `mdevctl doctor` looks for why.');
 
-    const offers = parents.flatMap((parent) => sysfs.types(parent).map((type) => ({ parent, ...type })));
-    if (options.dumpjson) return output.print([...jsonByParent(offers, typeToJson)].join(''));
-    for (const [parent, types] of groupBy(offers, (offer) => offer.parent)) {
-      output.print(lines([parent, ...types.flatMap(typeLines)]));
-    }
+    const offers = parents.map((parent) => [parent, sysfs.types(parent)] as const);
+    if (options.dumpjson) output.print([...jsonByParent(offers, typeToJson)].join(''));
+    else output.print(lines(offers.flatMap(([parent, types]) => [parent, ...types.flatMap(typeLines)])));
   },
 });

@@ -26,6 +26,13 @@ test('prints JSON', async () => {
   ]);
 });
 
+test('lists a parent that offers no types', async () => {
+  const host = new TestHost({ simulated: false });
+  for (const parent of ['a', 'b']) host.write(`sys/class/mdev_bus/${parent}/uevent`, '');
+  expect(await host.ok('types')).toBe('a\nb\n');
+  expect(await host.ok('types --dumpjson')).toBe(`${JSON.stringify([{ a: [], b: [] }], null, 2)}\n`);
+});
+
 test('points to doctor when there are no parents', async () => {
   const result = await new TestHost({ simulated: false }).run('types --dumpjson');
   expect(result).toEqual({ status: 0, stdout: '[]\n', stderr: expect.stringContaining('mdevctl doctor') });
