@@ -1,6 +1,7 @@
 /** Changes to files that are atomic, and on disk by the time they return. */
 import {
   closeSync,
+  existsSync,
   fchmodSync,
   fchownSync,
   fsyncSync,
@@ -65,6 +66,7 @@ function syncDirectoryOf(path: string): void {
 
 /** Creates a directory and those above it. Returns the ones that were new, innermost first. */
 export function createDirectory(path: string): string[] {
+  if (existsSync(path)) return [];
   const outermost = mkdirSync(path, { recursive: true, mode: 0o755 });
   const created: string[] = [];
   for (let next = path; outermost !== undefined && next.startsWith(outermost); next = dirname(next)) {
