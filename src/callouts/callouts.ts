@@ -93,7 +93,7 @@ export class Callouts {
     const reply = await this.selector.ask(pre);
     if (!reply?.failure) return reply?.script;
     await this.context.interrupts.check();
-    const { reason, advice = 'Mend what the script objects to.' } = reply.failure;
+    const { reason, advice = 'MDEVCTL_LOG=debug shows how it was called.' } = reply.failure;
     if (!force) throw new Failure(reason, `${advice} --force overrides a script.`);
     this.context.log.warn(`going ahead with ${describeDevice(pre.device)}, though ${reason}`);
     return undefined;

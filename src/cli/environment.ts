@@ -2,7 +2,7 @@ import { resolve } from 'node:path';
 import { Failure } from '../common/errors';
 import { DEFAULT_LOCK_SECONDS, DEFAULT_SCRIPT_SECONDS } from '../common/limits';
 import { LOG_LEVELS, type LogLevel } from '../common/log';
-import { quote } from '../common/text';
+import { parseSeconds, quote } from '../common/text';
 
 export interface Settings {
   readonly root: string;
@@ -25,7 +25,8 @@ export function logLevelOf(env: NodeJS.ProcessEnv): LogLevel | undefined {
 function seconds(env: NodeJS.ProcessEnv, name: string, fallback: number): number {
   const text = env[name];
   if (!text) return fallback;
-  if (/^\d+(\.\d+)?$/.test(text)) return Number(text);
+  const parsed = parseSeconds(text);
+  if (parsed !== undefined) return parsed;
   throw new Failure(
     `${name} must be a number of seconds, not ${quote(text)}`,
     `Unset it for the default, ${fallback}.`,

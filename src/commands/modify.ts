@@ -11,13 +11,13 @@ import { findOnly, notDefined, notRunning, resolveType, warnIfAbsent } from './l
 import {
   excludes,
   force,
+  indexValue,
   jsonfileValue,
   needs,
   parentValue,
   textValue,
   typeValue,
   uuidValue,
-  wholeNumberValue,
 } from './options';
 
 const options = {
@@ -29,7 +29,7 @@ const options = {
   addattr: { value: textValue('NAME'), help: 'Add an attribute, at the end or at --index' },
   value: { value: textValue('VALUE'), help: 'The value for --addattr' },
   delattr: { help: 'Remove the last attribute, or the one at --index' },
-  index: { short: 'i', value: wholeNumberValue('INDEX'), help: 'A position as `list -dv` shows it, from 0' },
+  index: { short: 'i', value: indexValue, help: 'A position as `list -dv` shows it, from 0' },
   jsonfile: { value: jsonfileValue, help: 'Replace the definition with this file (- for standard input)' },
   live: { short: 'l', help: 'Give --jsonfile to the running device instead, through its callout script' },
   defined: { short: 'd', help: 'With --live, store the definition as well' },

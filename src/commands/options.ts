@@ -1,7 +1,7 @@
 /** The values, options and usage rules that several commands have. */
 import { UsageError } from '../common/errors';
 import { type ParentName, parseParentName, parseUuid, type Uuid } from '../common/names';
-import { quote } from '../common/text';
+import { parseSeconds, quote } from '../common/text';
 import type { Rule, Suggestions, ValueSpec } from './command';
 
 export function uuidValue(suggest: Suggestions): ValueSpec<Uuid> {
@@ -17,13 +17,22 @@ export function textValue(placeholder: string, suggest?: Suggestions): ValueSpec
   return { placeholder, suggest, parse: (text) => text };
 }
 
-export function wholeNumberValue(placeholder: string): ValueSpec<number> {
-  const parse = (text: string): number => {
+export const indexValue: ValueSpec<number> = {
+  placeholder: 'INDEX',
+  parse(text) {
     if (/^\+?\d+$/.test(text) && Number.isSafeInteger(Number(text))) return Number(text);
-    throw new UsageError(`${placeholder} must be a whole number, not ${quote(text)}`);
-  };
-  return { placeholder, parse };
-}
+    throw new UsageError(`an index must be a whole number, not ${quote(text)}`);
+  },
+};
+
+export const secondsValue: ValueSpec<number> = {
+  placeholder: 'SECONDS',
+  parse(text) {
+    const seconds = parseSeconds(text);
+    if (seconds === undefined) throw new UsageError(`${quote(text)} is not a number of seconds`);
+    return seconds;
+  },
+};
 
 export function pathValue(placeholder: string): ValueSpec<string> {
   const parse = (text: string): string => {

@@ -7,7 +7,7 @@ import { alreadyRunning } from '../sysfs/explain';
 import { now, sleep } from '../system/waiting';
 import { declareCommand } from './command';
 import type { Host } from './host';
-import { parentValue, wholeNumberValue } from './options';
+import { parentValue, secondsValue } from './options';
 import { startDevice } from './start';
 
 /** Each retry runs the scripts again, so the pauses grow. */
@@ -50,7 +50,7 @@ export const startParentMdevs = declareCommand({
   details: 'Without --wait, a device that does not start is a warning, and the exit status is 0.',
   options: {
     parent: { operand: true, value: parentValue, help: 'The parent' },
-    wait: { value: wholeNumberValue('SECONDS'), help: 'Retry those that fail for this long, and then exit 1' },
+    wait: { value: secondsValue, help: 'Retry those that fail for this long, and then exit 1' },
   },
   examples: [['0000:3b:00.0 --wait 60', 'Bring up the devices of a GPU that may not be ready yet']],
   async run(host, { parent, wait }) {

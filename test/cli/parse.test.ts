@@ -70,7 +70,7 @@ test.each([
   [`modify -u ${A} --delattr -i 0x1`, 'whole number'],
   [`modify -u ${A} -a --live`, 'needs --jsonfile'],
   ['start-parent-mdevs', 'PARENT is required'],
-  ['start-parent-mdevs p --wait soon', 'whole number'],
+  ['start-parent-mdevs p --wait soon', 'number of seconds'],
   ['apply a b', 'unexpected argument'],
 ])('%s is a usage error', (words, message) => {
   expect(() => parse(words)).toThrow(UsageError);
