@@ -12,7 +12,12 @@ async function replay(host, page) {
   const transcript = [...blocks].map((match) => match[1]).join('');
   const commands = [...transcript.matchAll(/^\$ (.*)$/gm)].map((match) => match[1]);
   const typed = 'for line; do printf "$ %s\\n" "$line"; eval "$line" 2>&1 </dev/null; done | cat';
-  const env = { HOME: host.root, TMPDIR: scratchDirectory(), LANG: 'C.UTF-8' };
+  const env = {
+    HOME: host.root,
+    TMPDIR: scratchDirectory(),
+    LANG: 'C.UTF-8',
+    ANSIBLE_REMOTE_TMP: host.path('ansible'),
+  };
   expect(commands.length).toBeGreaterThan(0);
   expect((await host.spawn('bash', ['--norc', '-c', typed, 'bash', ...commands], { env })).stdout).toBe(transcript);
 }

@@ -54,6 +54,10 @@ failure_for_good() {
   check '... and is listed as failed' contains "$stdout" "$UNIT"
   run journal
   check '... with the reason once in the journal' test "$(grep -c 'refused the value "bad"' <<<"$stdout")" = 1
+  store "$E" "$LAB" mlab-one auto
+  systemctl restart "$(systemd-escape --template=mdevctl-autostart@.service "$LAB")"
+  check 'restarting the unit starts the mended device' within 60 running "$E"
+  idle
   rm "/etc/mdevctl.d/$LAB/$E"
 }
 
@@ -67,7 +71,18 @@ parent_names() {
   idle
 }
 
-# The drop-in that docs/autostart.md gives.
+# This and the next use the drop-ins that docs/autostart.md gives.
+longer_wait() {
+  mkdir /etc/systemd/system/mdevctl-autostart@.service.d
+  printf '[Service]\nExecStart=\nExecStart=/usr/bin/mdevctl start-parent-mdevs %%I --wait 300\n' \
+    >/etc/systemd/system/mdevctl-autostart@.service.d/override.conf
+  systemctl daemon-reload
+  rmmod mlab && modprobe mlab ready_after=10
+  check 'a drop-in lengthens the wait' within 60 running "$C"
+  check '... as the journal shows' contains "$(journalctl -b -u 'mdevctl-autostart@*')" 'Waiting up to 300 s'
+  idle
+}
+
 vm_ordering() {
   printf '[Service]\nType=oneshot\nExecStartPre=%s\nExecStart=%s\n' \
     "/usr/bin/mdevctl start-parent-mdevs $LAB --wait 60" "/usr/bin/test -e $DEVICES/$C" >/etc/systemd/system/vm.service
@@ -88,5 +103,6 @@ suite() {
   late_parent
   failure_for_good
   parent_names
+  longer_wait
   vm_ordering
 }
