@@ -40,6 +40,11 @@ export class Locks {
     );
   }
 
+  /** Also true after its holder was killed, until the lock is next taken. */
+  isHostLocked(): boolean {
+    return existsSync(join(this.directory, HOST_LOCK));
+  }
+
   /** A lock that has no bearing on the others. */
   withNamed<Result>(name: string, work: () => Promise<Result>): Promise<Result> {
     return this.holding(() => this.lock(`${name}.lock`, `the ${name}`), work);
@@ -59,7 +64,7 @@ export class Locks {
   private async lockDevice(uuid: Uuid): Promise<Lock> {
     for (let hostBorrowed = false; ;) {
       const lock = await this.lock(`${uuid}.lock`, `device ${uuid}`);
-      if (hostBorrowed || !existsSync(join(this.directory, HOST_LOCK))) return lock;
+      if (hostBorrowed || !this.isHostLocked()) return lock;
       lock.release();
       const host = await this.lock(HOST_LOCK, HOST);
       host.release();

@@ -19,8 +19,9 @@ function changeLine(change: Change): string {
 }
 
 function printJson({ output, log }: Host, changes: readonly Change[]): void {
-  for (const change of changes.filter(needsRestart))
+  for (const change of changes.filter(needsRestart)) {
     log.warn(`${describeDevice(change)} is running, and needs a restart`);
+  }
   const entries = changes.map(({ action, uuid, parent }) => ({ action, uuid, parent }));
   output.print(jsonDocument({ changed: entries.length > 0, changes: entries }));
 }
@@ -61,10 +62,12 @@ export const apply = declareCommand({
     };
     const printLines = (changes: readonly Change[]): void => host.output.print(lines(changes.map(changeLine)));
 
-    // A run with nothing to do writes nothing, not even a lock.
-    const preview = checkedPlan();
-    if (options['dry-run'] || preview.length === 0) {
-      return options.dumpjson ? printJson(host, preview) : printLines(preview);
+    // A run with nothing to do writes nothing, not even a lock. But another apply's half-made state proves nothing.
+    if (options['dry-run'] || !host.locks.isHostLocked()) {
+      const preview = checkedPlan();
+      if (options['dry-run'] || preview.length === 0) {
+        return options.dumpjson ? printJson(host, preview) : printLines(preview);
+      }
     }
     await host.locks.withHost(async () => {
       // Other commands may have run before we had the lock.
