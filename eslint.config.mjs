@@ -28,6 +28,7 @@ export default defineConfig(
     rules: {
       '@typescript-eslint/explicit-function-return-type': ['error', { allowExpressions: true }],
       '@typescript-eslint/switch-exhaustiveness-check': 'error',
+      curly: ['error', 'multi-line'],
       eqeqeq: 'error',
     },
   },

@@ -80,9 +80,7 @@ export class CalloutSelector {
       if (outcome.kind === 'exited' && outcome.status === NOT_MINE) continue;
       if (outcome.kind === 'exited' || outcome.kind === 'aborted') return this.reply(script, call, outcome);
       // Nothing says that this script had anything to do with the device.
-      this.log[outcome.kind === 'crashed' ? 'warn' : 'info'](
-        `${failureOf(script, call, outcome)?.reason}; passing over it`,
-      );
+      this.log.warn(`${failureOf(script, call, outcome)?.reason}; passing over it`);
     }
     return undefined;
   }

@@ -62,8 +62,9 @@ function candidates(host: Host, program: Program, before: readonly string[], cur
   const awaiting = awaitingValue(words.at(-1), options);
   if (awaiting) return values(awaiting[1].value?.suggest);
   const joined = options.find(([name]) => current.startsWith(`--${name}=`));
-  if (joined)
+  if (joined) {
     return values(joined[1].value?.suggest).map((value) => (value === FILES ? value : `--${joined[0]}=${value}`));
+  }
   const operand = Object.values(command.options).find((spec) => spec.operand);
   if (operand && !current.startsWith('-')) return values(operand.value?.suggest);
   return options.map(([name]) => `--${name}`).filter((option) => !words.includes(option));

@@ -29,8 +29,9 @@ async function answerAboutProgram([first, ...rest]: readonly string[]): Promise<
   const invocation = first === 'help' ? findInvocation('mdevctl', rest) : undefined;
   if (topic === undefined) return first === 'help' ? overviewHelp() : versionLine('mdevctl');
   if (invocation && rest.length === 1) return commandHelp(invocation);
-  if (['-h', '--help'].includes(topic) || (first === 'help' && ['help', 'version'].includes(topic)))
+  if (['-h', '--help'].includes(topic) || (first === 'help' && ['help', 'version'].includes(topic))) {
     return overviewHelp();
+  }
   throw new UsageError(`unexpected argument ${quote(invocation?.words[0] ?? topic)}`);
 }
 

@@ -14,6 +14,9 @@ export class UsageError extends Error {}
 /** A signal asked us to stop. Loops that carry on past other failures must not carry on past this one. */
 export class Interrupted extends Failure {}
 
+/** A failure after which the host is not as it was before. */
+export class PartlyDone extends Failure {}
+
 const NEEDS_ROOT = 'Run this command as root.';
 const NEEDS_SPACE = 'Free some space on that file system, then try again.';
 
@@ -59,6 +62,6 @@ export function causeOf(error: unknown): string {
 /** Says what was being done when `error` happened, and keeps or adds the advice that fits it. */
 export function failureWhile(context: string, error: unknown, fallbackAdvice?: string): Failure {
   const advice = error instanceof Failure ? error.advice : ADVICE_BY_CODE[errorCode(error) ?? ''];
-  const Kind = error instanceof Interrupted ? Interrupted : Failure;
+  const Kind = [Interrupted, PartlyDone].find((kind) => error instanceof kind) ?? Failure;
   return new Kind(`${context}: ${causeOf(error)}`, advice ?? fallbackAdvice);
 }

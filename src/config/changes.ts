@@ -1,9 +1,16 @@
 /** The three ways to change a stored file. Each returns a function that puts back exactly what was there. */
-import { lstatSync, readlinkSync, realpathSync, statSync } from 'node:fs';
+import { lstatSync, readlinkSync, realpathSync, type Stats, statSync } from 'node:fs';
 import { dirname, resolve } from 'node:path';
-import { Failure, failureWhile } from '../common/errors';
+import { Failure, failureWhile, PartlyDone } from '../common/errors';
 import { namesIn, unlessMissing } from '../system/files';
-import { createDirectory, linkDurably, type Permissions, removeDurably, writeDurably } from './durable';
+import {
+  createDirectory,
+  linkDurably,
+  missingDirectories,
+  type Permissions,
+  removeDurably,
+  writeDurably,
+} from './durable';
 import { readStoredFile } from './read';
 
 export type Revert = () => void;
@@ -32,7 +39,29 @@ function cannotRevert(path: string): Revert {
   };
 }
 
-/** Runs a change to `path`, and names the path in any error from it or from reverting it. */
+function succeeds(revert: Revert): boolean {
+  try {
+    revert();
+    return true;
+  } catch (error) {
+    // A directory that could not be synced for the change cannot be for its reversal either.
+    return error instanceof PartlyDone;
+  }
+}
+
+/** Makes a change. One that cannot be synced is taken back, so that a failure means that nothing changed. */
+function revertible(change: () => void, revert: Revert): Revert {
+  try {
+    change();
+    return revert;
+  } catch (error) {
+    if (!(error instanceof PartlyDone)) throw error;
+    if (succeeds(revert)) throw new Failure(error.reason, error.advice);
+    throw failureWhile('the change was made, but may not survive a power cut', error);
+  }
+}
+
+/** Names `path` in any error from a change or from reverting it. */
 function naming(verb: string, path: string, change: () => Revert): Revert {
   const run = <Result>(doing: string, step: () => Result): Result => {
     try {
@@ -53,14 +82,18 @@ function writeWhereNoneIs(path: string, bytes: Buffer, permissions?: Permissions
 }
 
 export function createFile(path: string, bytes: Buffer): Revert {
-  return naming('write', path, () => {
-    const newDirectories = createDirectory(dirname(path));
+  const newDirectories = missingDirectories(dirname(path));
+  const create = (): void => {
+    newDirectories.toReversed().forEach(createDirectory);
     writeWhereNoneIs(path, bytes);
-    return () => {
-      unlessMissing(() => removeDurably(path, false));
-      for (const directory of newDirectories) if (namesIn(directory).length === 0) removeDurably(directory, true);
-    };
-  });
+  };
+  const revert = (): void => {
+    unlessMissing(() => removeDurably(path, false));
+    for (const directory of newDirectories) {
+      if (namesIn(directory).length === 0) unlessMissing(() => removeDurably(directory, true));
+    }
+  };
+  return naming('write', path, () => revertible(create, revert));
 }
 
 /** The file that a link leads to, even if it is yet to exist. A link to anything but a file is itself replaced. */
@@ -87,20 +120,23 @@ function overwrite(path: string, expected: Buffer | undefined, bytes: Buffer): v
 
 /** `before` is what the caller read, on which the new bytes are based. */
 export function replaceFile(path: string, before: Buffer | undefined, bytes: Buffer): Revert {
-  return naming('write', path, () => {
-    overwrite(path, before, bytes);
-    return before ? () => overwrite(path, bytes, before) : cannotRevert(path);
-  });
+  const revert = before ? (): void => overwrite(path, bytes, before) : cannotRevert(path);
+  return naming('write', path, () => revertible(() => overwrite(path, before, bytes), revert));
+}
+
+function restorer(path: string, stats: Stats): Revert {
+  if (stats.isSymbolicLink()) {
+    const target = readlinkSync(path);
+    return () => linkDurably(path, target);
+  }
+  const bytes = bytesAt(path);
+  return bytes ? () => writeWhereNoneIs(path, bytes, stats) : cannotRevert(path);
 }
 
 export function removeFile(path: string): Revert {
   return naming('remove', path, () => {
     const stats = unlessMissing(() => lstatSync(path));
     if (!stats) return () => undefined;
-    const link = stats.isSymbolicLink() ? readlinkSync(path) : undefined;
-    const bytes = bytesAt(path);
-    removeDurably(path, stats.isDirectory());
-    if (link !== undefined) return () => linkDurably(path, link);
-    return bytes ? () => writeWhereNoneIs(path, bytes, stats) : cannotRevert(path);
+    return revertible(() => removeDurably(path, stats.isDirectory()), restorer(path, stats));
   });
 }

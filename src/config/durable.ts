@@ -1,4 +1,4 @@
-/** Changes to files that are atomic, and on disk by the time they return. */
+/** Changes to files that are atomic, and on disk by the time they return. PartlyDone means made, but not synced. */
 import {
   closeSync,
   existsSync,
@@ -15,7 +15,7 @@ import {
   writeFileSync,
 } from 'node:fs';
 import { dirname } from 'node:path';
-import { failureWhile } from '../common/errors';
+import { failureWhile, PartlyDone } from '../common/errors';
 import { namesIn, unlessMissing } from '../system/files';
 import { processStatus } from '../system/processes';
 
@@ -60,20 +60,20 @@ function syncDirectoryOf(path: string): void {
       closeSync(descriptor);
     }
   } catch (error) {
-    throw failureWhile(`the change to ${path} was made, but may not survive a power cut`, error);
+    const { reason, advice } = failureWhile(`syncing ${dirname(path)} failed`, error);
+    throw new PartlyDone(reason, advice);
   }
 }
 
-/** Creates a directory and those above it. Returns the ones that were new, innermost first. */
-export function createDirectory(path: string): string[] {
-  if (existsSync(path)) return [];
-  const outermost = mkdirSync(path, { recursive: true, mode: 0o755 });
-  const created: string[] = [];
-  for (let next = path; outermost !== undefined && next.startsWith(outermost); next = dirname(next)) {
-    syncDirectoryOf(next);
-    created.push(next);
-  }
-  return created;
+/** A directory and those above it, as far as they do not exist. Innermost first. */
+export function missingDirectories(path: string): string[] {
+  return existsSync(path) ? [] : [path, ...missingDirectories(dirname(path))];
+}
+
+export function createDirectory(path: string): void {
+  // Recursive, so that it is no error if another command has just made it.
+  mkdirSync(path, { recursive: true, mode: 0o755 });
+  syncDirectoryOf(path);
 }
 
 function writeNewFile(path: string, bytes: Buffer, permissions: Permissions | undefined): void {

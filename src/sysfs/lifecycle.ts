@@ -1,5 +1,5 @@
 import { type Attribute, describeDevice, type Device, type RunningDevice } from '../common/device';
-import { causeOf, errorCode, Failure, failureWhile, isMissing } from '../common/errors';
+import { causeOf, errorCode, Failure, failureWhile, isMissing, PartlyDone } from '../common/errors';
 import { DEVICE_RELEASE_SECONDS, SILENT_WAIT_MS } from '../common/limits';
 import type { Log } from '../common/log';
 import type { Uuid } from '../common/names';
@@ -54,7 +54,7 @@ export class Lifecycle {
         await interrupts.check();
       }
     } catch (error) {
-      await this.rollBack(device);
+      await this.rollBack(device, error);
       throw error;
     }
     unfinished.clear(uuid);
@@ -121,11 +121,12 @@ export class Lifecycle {
     }
   }
 
-  private async rollBack(device: RunningDevice): Promise<void> {
+  private async rollBack(device: RunningDevice, cause: unknown): Promise<void> {
     try {
       await this.parts.interrupts.shielded(() => this.stop(device, false));
     } catch (error) {
-      this.parts.log.error(failureWhile(`${describeDevice(device)} is left half configured`, error).message);
+      const { reason, advice } = failureWhile(`${causeOf(cause)}; it is left half configured`, error);
+      throw new PartlyDone(reason, advice);
     }
   }
 

@@ -51,8 +51,9 @@ class LockWait {
       if (outcome === 'won' && fstatSync(descriptor).nlink > 0) return this.held(descriptor);
       closeSync(descriptor);
       // Borrowers still take turns among themselves, on a lock of their own.
-      if (outcome === 'borrow')
+      if (outcome === 'borrow') {
         return { ...(await new LockWait(`${path}+`, subject, context).acquire()), borrowed: true };
+      }
     }
   }
 

@@ -1,6 +1,22 @@
 import { chmodSync, readFileSync, symlinkSync } from 'node:fs';
 import { describe, expect, test } from 'vitest';
-import { A, AP, B, C, D, definition, fixture, INTEL, NVIDIA, TestHost, withFsHook } from '../support/host';
+import {
+  A,
+  AP,
+  B,
+  C,
+  D,
+  definition,
+  fixture,
+  INTEL,
+  letGo,
+  NVIDIA,
+  PAUSE,
+  reached,
+  TestHost,
+  until,
+  withFsHook,
+} from '../support/host';
 
 const THREE = readFileSync(fixture('hosts/three-devices.json'), 'utf8');
 const THREE_PLAN = [
@@ -160,6 +176,30 @@ describe('after a failed step', () => {
     expect(actions.join(' ')).toBe(
       'stop undefine undefine modify define start start stop undefine modify define define start',
     );
+  });
+
+  test('a half-configured device that cannot be removed is reported as a change that remains', async () => {
+    const host = new TestHost();
+    host.store(B, 'matrix', failing[0].matrix[1][B]);
+    // The simulated kernel looks for leftovers of a device once as it creates it, and again as it removes it.
+    const hook = withFsHook({ match: `^rm .*bus/mdev/devices/${B}`, at: 2, error: 'EBUSY' });
+    const { stdout, stderr } = await host.run('apply - --dumpjson', { input: failing, ...hook });
+    expect(stderr).toMatch(/refused the value "bad".*left half configured/);
+    expect([JSON.parse(stdout).changes, host.running()]).toEqual([
+      [{ action: 'start', uuid: B, parent: 'matrix' }],
+      [B],
+    ]);
+  });
+
+  test('another run does not take the state that is about to be undone for its own', async () => {
+    const host = new TestHost();
+    host.script('s', { 'pre/define': `[ "\${10}" != ${B} ] || { ${PAUSE}; exit 1; }` });
+    host.run('apply -', { input: under('matrix', { [A]: definition(), [B]: definition() }) });
+    await reached(host);
+    const second = host.run('apply -', { input: under('matrix', { [A]: definition() }) });
+    await until(() => second.printed.stderr.includes('Waiting') || second.child.exitCode !== null);
+    letGo(host);
+    expect([(await second).stdout, host.stored(A)]).toEqual([`define ${A} matrix\n`, definition()]);
   });
 
   test('what cannot be undone is reported, and the rest is undone', async () => {

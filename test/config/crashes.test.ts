@@ -37,14 +37,17 @@ test.each(WRITES)('SIGKILL at any call of `$words` leaves the old file or the ne
   expect(states.size).toBe(2);
 });
 
-test.each(WRITES)('a full disk at any call of `$words` is reported, and leaves no litter', async (write) => {
-  const match = '^(mkdir|write|fsync|rename) .*etc/mdevctl.d|^open .*\\.tmp';
-  const states = await strikeEverywhere(write, { match, error: 'ENOSPC' }, (host, { status, stderr }) => {
-    expect([status, stderr]).toEqual([1, expect.stringContaining('Free some space')]);
-    expect(Object.keys(host.snapshot()).filter((name) => name.endsWith('.tmp'))).toEqual([]);
-  });
-  expect(states.size).toBeGreaterThan(0);
-});
+test.each(WRITES)(
+  'a full disk at any call of `$words` is reported, changes nothing and leaves no litter',
+  async (write) => {
+    const match = '^(mkdir|write|fsync|rename) .*etc/mdevctl.d|^open .*\\.tmp';
+    const states = await strikeEverywhere(write, { match, error: 'ENOSPC' }, (host, { status, stderr }) => {
+      expect([status, stderr]).toEqual([1, expect.stringContaining('Free some space')]);
+      expect(Object.keys(host.snapshot()).filter((name) => name.endsWith('.tmp'))).toEqual([]);
+    });
+    expect(states).toEqual(new Set([JSON.stringify(write.before)]));
+  },
+);
 
 test('a write that the kernel cuts short leaves the old file', async () => {
   const host = new TestHost();

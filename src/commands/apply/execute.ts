@@ -1,6 +1,6 @@
 /** Makes a plan's changes, all or none. */
 import { describeDevice, type Device } from '../../common/device';
-import { failureWhile, messageOf } from '../../common/errors';
+import { failureWhile, messageOf, PartlyDone } from '../../common/errors';
 import type { CommandAction } from '../../callouts/protocol';
 import type { Revert } from '../../config/changes';
 import { isReadable, type StoredFile } from '../../config/stored-file';
@@ -81,6 +81,8 @@ export async function execute(
     return { inEffect: changes, failed: false };
   } catch (error) {
     host.log.error(messageOf(error));
-    return { inEffect: await host.interrupts.shielded(() => rollBack(host, made)), failed: true };
+    const remaining = await host.interrupts.shielded(() => rollBack(host, made));
+    const failedStep = error instanceof PartlyDone ? changes.slice(made.length, made.length + 1) : [];
+    return { inEffect: [...remaining, ...failedStep], failed: true };
   }
 }
