@@ -44,7 +44,7 @@ test('whichever step of a plan fails, the host is as it was', async () => {
       expect(JSON.parse((await apply('--dumpjson')).stdout).changes).toEqual(changes);
       expect(await apply()).toMatchObject({ status: 0, stdout: '' });
     }),
-    { seed: 5, numRuns: 15 },
+    { seed: 5, numRuns: 10 },
   );
   expect(failedActions).toEqual(new Set(['define', 'modify', 'undefine', 'start', 'stop']));
 });

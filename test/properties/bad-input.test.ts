@@ -5,8 +5,8 @@ import { expect, test } from 'vitest';
 import { A, AP, B, definition, fixture, NVIDIA, TestHost, treeOf } from '../support/host';
 import { runInProcess } from '../support/in-process';
 
-/** Each leads from some directory that a name is joined to, to the file `bait` or the directory beside the root. */
-const ESCAPES = [1, 2, 3, 4, 5, 6].flatMap((depth) => ['../'.repeat(depth) + 'bait', '../'.repeat(depth).slice(0, -1)]);
+/** From the store, the first lead to the directory beside the root. From a device, the last lead to the file `bait`. */
+const ESCAPES = ['../../..', '../../../new', 'matrix/../../../..', '../../../../../../bait', '../../../../../bait'];
 
 function baitedHost() {
   const host = new TestHost();
@@ -26,8 +26,7 @@ function baitedHost() {
 }
 
 const name = fc.oneof(fc.constantFrom(...ESCAPES, '', '.', '__proto__', 'scripts.d'), fc.string({ unit: 'binary' }));
-const mostly = (...usual) =>
-  fc.oneof({ arbitrary: fc.constantFrom(...usual), weight: 3 }, { arbitrary: name, weight: 1 });
+const mostly = (...usual) => fc.oneof(...[usual, usual, usual, ESCAPES].map((set) => fc.constantFrom(...set)), name);
 const option = (flag, value) => value.map((text) => [`${flag}=${text}`]);
 
 test('no command line crashes, or reaches outside the root', async () => {
