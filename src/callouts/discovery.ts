@@ -1,8 +1,8 @@
-import { accessSync, closeSync, constants, existsSync, openSync, readSync, statSync } from 'node:fs';
+import { accessSync, constants, existsSync, readSync, statSync } from 'node:fs';
 import { join } from 'node:path';
 import { causeOf, isAccessDenied, isMissing } from '../common/errors';
 import { compareBytes, quote } from '../common/text';
-import { namesIn } from '../system/files';
+import { namesIn, withOpenFile } from '../system/files';
 
 export type ScriptKind = 'callouts' | 'notifiers';
 
@@ -25,12 +25,7 @@ const HEAD_BYTES = 256;
 
 function readHead(path: string): string {
   const head = Buffer.alloc(HEAD_BYTES);
-  const descriptor = openSync(path, 'r');
-  try {
-    return head.toString('utf8', 0, readSync(descriptor, head));
-  } finally {
-    closeSync(descriptor);
-  }
+  return withOpenFile(path, 'r', (descriptor) => head.toString('utf8', 0, readSync(descriptor, head)));
 }
 
 /** Node would hand a file without `#!` to /bin/sh, where a stray README would become a veto. Upstream passes it over. */

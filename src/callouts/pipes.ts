@@ -6,8 +6,9 @@
  * not. So a shell makes three pipes, and we open them through /proc.
  */
 import { closeSync, constants, openSync, readSync, writeSync } from 'node:fs';
-import { errorCode, Failure } from '../common/errors';
+import { Failure } from '../common/errors';
 import { SCRIPT_OUTPUT_BYTES } from '../common/limits';
+import { unlessBlocked } from '../system/waiting';
 
 const { O_RDONLY, O_WRONLY, O_NONBLOCK } = constants;
 
@@ -36,15 +37,6 @@ export async function createPipes(): Promise<Pipes> {
 
 function reopen(descriptor: number, flags: number): number {
   return openSync(`/proc/self/fd/${descriptor}`, flags);
-}
-
-function unlessBlocked(transfer: () => number): number | undefined {
-  try {
-    return transfer();
-  } catch (error) {
-    if (errorCode(error) === 'EAGAIN') return undefined;
-    throw error;
-  }
 }
 
 /** Large enough to empty a pipe in one read. */

@@ -1,12 +1,10 @@
 /** Changes to files that are atomic, and on disk by the time they return. PartlyDone means made, but not synced. */
 import {
-  closeSync,
   existsSync,
   fchmodSync,
   fchownSync,
   fsyncSync,
   mkdirSync,
-  openSync,
   renameSync,
   rmdirSync,
   type Stats,
@@ -16,7 +14,7 @@ import {
 } from 'node:fs';
 import { dirname } from 'node:path';
 import { failureWhile, PartlyDone } from '../common/errors';
-import { namesIn, unlessMissing } from '../system/files';
+import { namesIn, unlessMissing, withOpenFile } from '../system/files';
 import { processStatus } from '../system/processes';
 
 export type Permissions = Pick<Stats, 'mode' | 'uid' | 'gid'>;
@@ -53,12 +51,7 @@ function sweepAbandonedFiles(directory: string): void {
 
 function syncDirectoryOf(path: string): void {
   try {
-    const descriptor = openSync(dirname(path), 'r');
-    try {
-      fsyncSync(descriptor);
-    } finally {
-      closeSync(descriptor);
-    }
+    withOpenFile(dirname(path), 'r', fsyncSync);
   } catch (error) {
     const { reason, advice } = failureWhile(`syncing ${dirname(path)} failed`, error);
     throw new PartlyDone(reason, advice);
@@ -77,17 +70,15 @@ export function createDirectory(path: string): void {
 }
 
 function writeNewFile(path: string, bytes: Buffer, permissions: Permissions | undefined): void {
-  const descriptor = openSync(path, 'wx', permissions ? 0o600 : 0o644);
-  try {
+  const fill = (descriptor: number): void => {
     writeFileSync(descriptor, bytes);
     if (permissions) {
       fchownSync(descriptor, permissions.uid, permissions.gid);
       fchmodSync(descriptor, permissions.mode & 0o7777);
     }
     fsyncSync(descriptor);
-  } finally {
-    closeSync(descriptor);
-  }
+  };
+  withOpenFile(path, 'wx', fill, permissions ? 0o600 : 0o644);
 }
 
 export function writeDurably(path: string, bytes: Buffer, { permissions, beforeCommit }: WriteOptions): void {

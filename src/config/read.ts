@@ -1,9 +1,11 @@
 /** Reading goes by what arrives and never by a size, which devices and pipes do not have. */
-import { closeSync, constants, openSync, readSync } from 'node:fs';
+import { constants, readSync } from 'node:fs';
 import { errorCode, Failure } from '../common/errors';
 import { DEFINITION_BYTES, sizeLimit } from '../common/limits';
+import { withOpenFile } from '../system/files';
 import { whenReady } from '../system/waiting';
 
+const READ = constants.O_RDONLY | constants.O_NOCTTY;
 const STDIN = 0;
 const STDIN_NAMES = ['-', '/dev/stdin', '/dev/fd/0', '/proc/self/fd/0'];
 
@@ -18,15 +20,6 @@ function copyOfScratch(length: number, capacity = length): Buffer {
   const copy = Buffer.allocUnsafe(capacity);
   scratch.copy(copy, 0, 0, length);
   return copy;
-}
-
-function withFile(path: string, flags: number, read: (descriptor: number) => Buffer): Buffer {
-  const descriptor = openSync(path, constants.O_RDONLY | constants.O_NOCTTY | flags);
-  try {
-    return read(descriptor);
-  } finally {
-    closeSync(descriptor);
-  }
 }
 
 /** A regular file gives all that it has in one read. A FIFO refuses a read at an offset. */
@@ -51,7 +44,7 @@ function readToEnd(descriptor: number, limit: number): Buffer {
 /** Reads a stored file, and never blocks on what else may be in its place. */
 export function readStoredFile(path: string): Buffer {
   try {
-    return withFile(path, constants.O_NONBLOCK, readAtOnce);
+    return withOpenFile(path, READ | constants.O_NONBLOCK, readAtOnce);
   } catch (error) {
     const code = errorCode(error);
     if (code === 'EISDIR') throw new Failure('it is a directory');
@@ -66,5 +59,7 @@ export function isStdin(path: string): boolean {
 
 /** Reads a file that the user named, which may be a pipe. A socket on stdin cannot be opened by name. */
 export function readInputFile(path: string, limit: number): Buffer {
-  return isStdin(path) ? readToEnd(STDIN, limit) : withFile(path, 0, (descriptor) => readToEnd(descriptor, limit));
+  return isStdin(path)
+    ? readToEnd(STDIN, limit)
+    : withOpenFile(path, READ, (descriptor) => readToEnd(descriptor, limit));
 }

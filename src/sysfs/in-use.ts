@@ -1,9 +1,9 @@
 /** Whether a VM has a device open. Removing such a device blocks in the kernel, beyond SIGKILL. */
-import { closeSync, constants, fstatSync, openSync, realpathSync } from 'node:fs';
+import { constants, fstatSync, realpathSync } from 'node:fs';
 import { basename } from 'node:path';
 import { errorCode } from '../common/errors';
 import type { Uuid } from '../common/names';
-import { unlessMissing } from '../system/files';
+import { unlessMissing, withOpenFile } from '../system/files';
 import { describeOwners, lineageOf, type OpenFile, openFiles } from '../system/processes';
 import type { SysfsPaths } from './paths';
 import { readLink } from './read';
@@ -18,10 +18,9 @@ export interface Use {
 /** A VFIO group can be open only once. Without a real node, as in a container or a sandbox, there is no telling. */
 function probe(node: string): 'free' | 'busy' | 'unknown' {
   try {
-    const descriptor = openSync(node, constants.O_RDWR | constants.O_NONBLOCK);
-    const isRealNode = fstatSync(descriptor).isCharacterDevice();
-    closeSync(descriptor);
-    return isRealNode ? 'free' : 'unknown';
+    return withOpenFile(node, constants.O_RDWR | constants.O_NONBLOCK, (descriptor) =>
+      fstatSync(descriptor).isCharacterDevice() ? 'free' : 'unknown',
+    );
   } catch (error) {
     return errorCode(error) === 'EBUSY' ? 'busy' : 'unknown';
   }

@@ -1,7 +1,8 @@
-import { closeSync, constants, openSync, writeSync } from 'node:fs';
+import { constants, writeSync } from 'node:fs';
 import type { Attribute, RunningDevice } from '../common/device';
 import type { Log } from '../common/log';
 import type { Uuid } from '../common/names';
+import { withOpenFile } from '../system/files';
 import type { SysfsPaths } from './paths';
 
 /** The three writes that sysfs acts on. Each fails with the error code that the kernel would give. */
@@ -33,13 +34,8 @@ export class RealKernel implements Kernel {
   private store(path: string, text: string): void {
     this.log.debug(`writing ${JSON.stringify(text)} to ${path}`);
     // With O_CREAT, sysfs would report a missing file as EACCES.
-    const descriptor = openSync(path, constants.O_WRONLY);
-    try {
-      // A second write would reach the driver as a second value.
-      const taken = writeSync(descriptor, text);
-      if (taken < Buffer.byteLength(text.trimEnd())) this.log.warn(`the driver took only ${taken} bytes at ${path}`);
-    } finally {
-      closeSync(descriptor);
-    }
+    // A second write would reach the driver as a second value.
+    const taken = withOpenFile(path, constants.O_WRONLY, (descriptor) => writeSync(descriptor, text));
+    if (taken < Buffer.byteLength(text.trimEnd())) this.log.warn(`the driver took only ${taken} bytes at ${path}`);
   }
 }

@@ -1,4 +1,4 @@
-import { opendirSync, readdirSync } from 'node:fs';
+import { closeSync, opendirSync, openSync, readdirSync } from 'node:fs';
 import { failureWhile, isMissing } from '../common/errors';
 
 /** Runs a file operation on something that may be absent, or may vanish at any moment. */
@@ -8,6 +8,20 @@ export function unlessMissing<Result>(operation: () => Result): Result | undefin
   } catch (error) {
     if (isMissing(error)) return undefined;
     throw error;
+  }
+}
+
+export function withOpenFile<Result>(
+  path: string,
+  flags: number | string,
+  use: (descriptor: number) => Result,
+  modeIfCreated?: number,
+): Result {
+  const descriptor = openSync(path, flags, modeIfCreated);
+  try {
+    return use(descriptor);
+  } finally {
+    closeSync(descriptor);
   }
 }
 

@@ -17,16 +17,23 @@ export function within<Result>(ms: number, promise: Promise<Result>): Promise<Re
   });
 }
 
+/** The bytes that a non-blocking read or write moved, or undefined if it would have had to wait. */
+export function unlessBlocked(transfer: () => number): number | undefined {
+  try {
+    return transfer();
+  } catch (error) {
+    if (errorCode(error) === 'EAGAIN') return undefined;
+    throw error;
+  }
+}
+
 const RETRY_MS = 2;
 
 /** Reads or writes a standard stream as if it blocked: whoever shares it may have made it non-blocking. */
 export function whenReady(transfer: () => number): number {
   for (;;) {
-    try {
-      return transfer();
-    } catch (error) {
-      if (errorCode(error) !== 'EAGAIN') throw error;
-      Atomics.wait(new Int32Array(new SharedArrayBuffer(4)), 0, 0, RETRY_MS);
-    }
+    const count = unlessBlocked(transfer);
+    if (count !== undefined) return count;
+    Atomics.wait(new Int32Array(new SharedArrayBuffer(4)), 0, 0, RETRY_MS);
   }
 }
