@@ -1,9 +1,9 @@
 import { accessSync, constants } from 'node:fs';
 import { causeOf } from '../common/errors';
-import { SCRIPT_OUTPUT_BYTES, SILENT_WAIT_MS, sizeLimit } from '../common/limits';
+import { SCRIPT_OUTPUT_BYTES, sizeLimit } from '../common/limits';
 import type { Log } from '../common/log';
 import type { Interrupts } from '../system/interrupts';
-import { now, within } from '../system/waiting';
+import { now, Wait, within } from '../system/waiting';
 import type { Script } from './discovery';
 import { createPipes, Exchange, type Pipes } from './pipes';
 import { argumentsOf, type Call, inputOf } from './protocol';
@@ -113,13 +113,12 @@ export class ScriptRunner {
 
   private async watch(script: Script, running: Running, exchange: Exchange, signalsBefore: number): Promise<Ending> {
     const { log, interrupts, timeoutSeconds } = this.context;
-    const began = now();
+    const wait = new Wait(log);
     let interruptedAt = Infinity;
-    let announced = false;
     const reasonToEnd = (): Ending | undefined => {
       if (exchange.overflowed) return FLOODED;
       if (now() - interruptedAt >= INTERRUPT_GRACE_MS) return { kind: 'aborted', reason: 'was interrupted' };
-      if (timeoutSeconds === 0 || now() - began < timeoutSeconds * 1000) return undefined;
+      if (timeoutSeconds === 0 || wait.remainingMs(timeoutSeconds) > 0) return undefined;
       const advice = 'MDEVCTL_CALLOUT_TIMEOUT sets that limit, in seconds.';
       return { kind: 'aborted', reason: `was ended at the time limit of ${timeoutSeconds} s`, advice };
     };
@@ -130,10 +129,7 @@ export class ScriptRunner {
       if (interrupts.count > signalsBefore) interruptedAt = Math.min(interruptedAt, now());
       const abortion = reasonToEnd();
       if (abortion) return terminate(running).then(() => abortion);
-      if (!announced && now() - began >= SILENT_WAIT_MS) {
-        log.notice(`Waiting for the script ${script.path}`);
-        announced = true;
-      }
+      wait.announceIfLong(() => `the script ${script.path}`);
     }
   }
 }

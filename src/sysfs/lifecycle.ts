@@ -1,11 +1,11 @@
 import { type Attribute, describeDevice, type Device, type RunningDevice } from '../common/device';
 import { causeOf, errorCode, Failure, failureWhile, isMissing, PartlyDone } from '../common/errors';
-import { DEVICE_RELEASE_SECONDS, SILENT_WAIT_MS } from '../common/limits';
+import { DEVICE_RELEASE_SECONDS } from '../common/limits';
 import type { Log } from '../common/log';
 import type { Uuid } from '../common/names';
 import { quote } from '../common/text';
 import type { Interrupts } from '../system/interrupts';
-import { now, sleep } from '../system/waiting';
+import { sleep, Wait } from '../system/waiting';
 import { alreadyRunning, findAbsence, noInstances } from './explain';
 import { findUse } from './in-use';
 import type { Kernel } from './kernel';
@@ -132,20 +132,15 @@ export class Lifecycle {
 
   private async awaitRelease(uuid: Uuid): Promise<void> {
     const { paths, interrupts, log } = this.parts;
-    const began = now();
-    let announced = false;
+    const wait = new Wait(log);
     for (let use = findUse(paths, uuid); use; use = findUse(paths, uuid)) {
-      const waited = now() - began;
-      if (waited >= DEVICE_RELEASE_SECONDS * 1000) {
+      if (wait.remainingMs(DEVICE_RELEASE_SECONDS) <= 0) {
         throw new Failure(
           `it is still in use by ${use.describeHolders()} after the limit of ${DEVICE_RELEASE_SECONDS} s`,
           'Shut that VM down, or detach the device from it. `mdevctl stop --force` waits for that without a limit.',
         );
       }
-      if (waited >= SILENT_WAIT_MS && !announced) {
-        log.notice(`Waiting for ${use.describeHolders()} to release ${uuid}`);
-        announced = true;
-      }
+      wait.announceIfLong(() => `${use.describeHolders()} to release ${uuid}`);
       await sleep(RELEASE_POLL_MS);
       await interrupts.check();
     }

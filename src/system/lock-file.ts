@@ -1,12 +1,11 @@
 import { closeSync, constants, fstatSync, openSync, unlinkSync } from 'node:fs';
 import { Failure, failureWhile } from '../common/errors';
-import { SILENT_WAIT_MS } from '../common/limits';
 import type { Log } from '../common/log';
 import { unlessMissing } from './files';
 import { startFlock } from './flock';
 import type { Interrupts } from './interrupts';
 import { describeHolder, holderWaitsForUs } from './lock-holders';
-import { now, within } from './waiting';
+import { Wait, within } from './waiting';
 
 export interface LockContext {
   readonly log: Log;
@@ -28,16 +27,17 @@ const LATER_LOOKS_MS = 500;
 
 /** One process's wait for one lock. */
 class LockWait {
-  private readonly began = now();
+  private readonly wait: Wait;
   private nextLookMs = FIRST_LOOK_MS;
-  private announced = false;
   private deadlocked: ReturnType<typeof holderWaitsForUs> = 'no';
 
   constructor(
     private readonly path: string,
     private readonly subject: string,
     private readonly context: LockContext,
-  ) {}
+  ) {
+    this.wait = new Wait(context.log);
+  }
 
   async acquire(): Promise<Lock> {
     const { path, subject, context } = this;
@@ -59,8 +59,7 @@ class LockWait {
 
   private async contend(descriptor: number): Promise<'won' | 'borrow' | 'retry'> {
     const { interrupts, timeoutSeconds } = this.context;
-    const remainingMs = (): number => this.began + timeoutSeconds * 1000 - now();
-    const attempt = await startFlock(descriptor, remainingMs());
+    const attempt = await startFlock(descriptor, this.wait.remainingMs(timeoutSeconds));
     try {
       for (;;) {
         const won = await within(this.nextLookMs, attempt.won);
@@ -70,7 +69,7 @@ class LockWait {
         if (this.deadlocked !== 'never') this.deadlocked = holderWaitsForUs(this.path);
         if (this.deadlocked === 'yes') return 'borrow';
         if (won === undefined) this.announce();
-        else if (remainingMs() > 0) return 'retry';
+        else if (this.wait.remainingMs(timeoutSeconds) > 0) return 'retry';
         else throw this.timedOut();
       }
     } finally {
@@ -89,9 +88,7 @@ class LockWait {
   }
 
   private announce(): void {
-    if (this.announced || now() - this.began < SILENT_WAIT_MS) return;
-    this.context.log.notice(`Waiting for ${describeHolder(this.path)}, which holds the lock on ${this.subject}`);
-    this.announced = true;
+    this.wait.announceIfLong(() => `${describeHolder(this.path)}, which holds the lock on ${this.subject}`);
   }
 
   private timedOut(): Failure {

@@ -1,8 +1,30 @@
 import { errorCode } from '../common/errors';
+import { SILENT_WAIT_MS } from '../common/limits';
+import type { Log } from '../common/log';
 
 /** Milliseconds on a clock that never jumps. The wall clock often does during boot. */
 export function now(): number {
   return process.uptime() * 1000;
+}
+
+/** Times a wait that begins now, and tells the user of it once if it drags on. */
+export class Wait {
+  private readonly began = now();
+  private announced = false;
+
+  constructor(private readonly log: Log) {}
+
+  /** Zero or less once a limit of so many seconds is reached. */
+  remainingMs(limitSeconds: number): number {
+    return this.began + limitSeconds * 1000 - now();
+  }
+
+  /** `what` is asked only when there is something to say, as it may have to search /proc. */
+  announceIfLong(what: () => string): void {
+    if (this.announced || now() - this.began < SILENT_WAIT_MS) return;
+    this.log.notice(`Waiting for ${what()}`);
+    this.announced = true;
+  }
 }
 
 export function sleep(ms: number): Promise<void> {
