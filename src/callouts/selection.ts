@@ -1,4 +1,4 @@
-import type { Device } from '../common/device';
+import { type Device, kindKey } from '../common/device';
 import { Failure } from '../common/errors';
 import type { Log } from '../common/log';
 import { quote } from '../common/text';
@@ -60,7 +60,7 @@ export class CalloutSelector {
 
   /** Scripts are asked once for each parent and type. */
   async versioned(device: Device): Promise<VersionedScript | undefined> {
-    const kind = `${device.parent}/${device.definition.type}`;
+    const kind = kindKey(device);
     if (!this.versionedByKind.has(kind)) this.versionedByKind.set(kind, await this.negotiate(device));
     return this.versionedByKind.get(kind);
   }

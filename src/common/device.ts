@@ -49,6 +49,11 @@ export function plainDevice({ uuid, parent, type }: RunningDevice): Device {
   return { uuid, parent, definition: { type, start: 'manual', attrs: [] } };
 }
 
+/** A device as the kernel has it once it is started. */
+export function asRunning({ uuid, parent, definition }: Device): RunningDevice {
+  return { uuid, parent, type: definition.type };
+}
+
 /** A definition counts as running only when its UUID, parent and type all match. */
 export function runsAs(device: Device, running: RunningDevice | undefined): running is RunningDevice {
   return running?.parent === device.parent && running.type === device.definition.type;
@@ -56,6 +61,11 @@ export function runsAs(device: Device, running: RunningDevice | undefined): runn
 
 export function deviceKey({ uuid, parent }: DeviceId): string {
   return `${parent}/${uuid}`;
+}
+
+/** The same for all devices of one type on one parent. */
+export function kindKey({ parent, definition }: Device): string {
+  return `${parent}/${definition.type}`;
 }
 
 export function describeDevice({ uuid, parent }: DeviceId): string {

@@ -1,4 +1,4 @@
-import { type Attribute, describeDevice, type Device, type RunningDevice } from '../common/device';
+import { asRunning, type Attribute, describeDevice, type Device, type RunningDevice } from '../common/device';
 import { causeOf, errorCode, Failure, failureWhile, isMissing, PartlyDone } from '../common/errors';
 import { DEVICE_RELEASE_SECONDS } from '../common/limits';
 import type { Log } from '../common/log';
@@ -41,9 +41,10 @@ export class Lifecycle {
   }
 
   /** Leaves the device running with all its attributes, or not at all. */
-  async start({ uuid, parent, definition }: Device): Promise<void> {
+  async start(wanted: Device): Promise<void> {
     const { unfinished, interrupts } = this.parts;
-    const device = { uuid, parent, type: definition.type };
+    const { uuid, definition } = wanted;
+    const device = asRunning(wanted);
     await this.makeWayFor(device);
     if (definition.attrs.length > 0) unfinished.mark(uuid);
     await this.create(device);

@@ -1,5 +1,5 @@
 /** Makes a plan's changes, all or none. */
-import { describeDevice, type Device } from '../../common/device';
+import { asRunning, describeDevice, type Device } from '../../common/device';
 import { failureWhile, messageOf, PartlyDone } from '../../common/errors';
 import type { CommandAction } from '../../callouts/protocol';
 import type { Revert } from '../../config/changes';
@@ -35,13 +35,11 @@ async function perform(host: Host, change: Change, force: boolean): Promise<Undo
       return restoringAs('modify', change.file, await modifyDevice(host, change.file, change.device, force));
     case 'undefine':
       return restoringAs('define', change.file, await undefineDevice(host, change.file, force));
-    case 'start': {
-      const { uuid, parent, definition } = change.device;
+    case 'start':
       await startDevice(host, change.device, force);
-      return () => stopDevice(host, { uuid, parent, type: definition.type }, force);
-    }
+      return () => stopDevice(host, asRunning(change.device), force);
     case 'stop':
-      await stopDevice(host, change.running, force);
+      await stopDevice(host, asRunning(change.device), force);
       return () => startDevice(host, change.device, force);
   }
 }

@@ -15,7 +15,7 @@ import type { Host } from '../host';
 
 export type Change = DeviceId &
   (
-    | { readonly action: 'stop'; readonly device: Device; readonly running: RunningDevice }
+    | { readonly action: 'stop'; readonly device: Device }
     | { readonly action: 'undefine'; readonly file: StoredFile }
     | { readonly action: 'define'; readonly device: Device; readonly needsRestart: boolean }
     | { readonly action: 'modify'; readonly device: Device; readonly needsRestart: boolean; readonly file: StoredFile }
@@ -35,7 +35,7 @@ function planRemoval({ log }: Host, file: StoredFile, running: Running): Change[
     return [undefine];
   }
   running.delete(uuid);
-  return [{ action: 'stop', uuid, parent, device: file, running: current }, undefine];
+  return [{ action: 'stop', uuid, parent, device: file }, undefine];
 }
 
 function planDefinition(device: Device, file: StoredFile | undefined, current: RunningDevice | undefined): Change[] {

@@ -1,5 +1,5 @@
 /** Everything that can be known to go wrong before the first change is made. */
-import { describeDevice, type Device } from '../../common/device';
+import { describeDevice, type Device, kindKey } from '../../common/device';
 import { Failure, failureWhile } from '../../common/errors';
 import { groupBy } from '../../common/group';
 import { counted } from '../../common/text';
@@ -9,7 +9,7 @@ import type { Host } from '../host';
 import type { Change } from './plan';
 
 function byKind(devices: readonly Device[]): [Device, ...Device[]][] {
-  return [...groupBy(devices, ({ parent, definition }) => `${parent}/${definition.type}`).values()];
+  return [...groupBy(devices, kindKey).values()];
 }
 
 function unknownTypes({ sysfs, log }: Host, wanted: readonly Device[]): Failure[] {

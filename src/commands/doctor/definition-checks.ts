@@ -1,5 +1,5 @@
 /** Checks of definitions, against the parents and the running devices. */
-import { describeDevice, type Device } from '../../common/device';
+import { describeDevice, type Device, kindKey } from '../../common/device';
 import { groupBy } from '../../common/group';
 import { counted, shellWord } from '../../common/text';
 import { type ReadableFile, removalCommand } from '../../config/stored-file';
@@ -63,7 +63,7 @@ export const DEFINITION_CHECKS: readonly Check[] = [
     severity: 'error',
     find(survey) {
       const waiting = startable(survey).filter((file) => !survey.running.has(file.uuid));
-      return [...groupBy(waiting, (file) => `${file.parent}/${file.definition.type}`).values()].flatMap((files) => {
+      return [...groupBy(waiting, kindKey).values()].flatMap((files) => {
         const { parent, definition } = files[0];
         const room = survey.sysfs.availableInstances(parent, definition.type) ?? 0;
         if (files.length <= room) return [];
