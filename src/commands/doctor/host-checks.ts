@@ -4,9 +4,8 @@ import { shellWord, someOf } from '../../common/text';
 import type { HardwareSurvey } from '../../sysfs/hardware';
 import type { Check, Finding } from './check';
 
-/** A GPU without virtual functions is nothing to remark on while the host has parents. */
 function withoutParents(inspect: (hardware: HardwareSurvey) => Finding[]): Check['find'] {
-  return ({ parents, sysfs }) => (parents.length > 0 ? [] : inspect(sysfs.hardware()));
+  return ({ hardware }) => (hardware ? inspect(hardware) : []);
 }
 
 const SCRIPT_FIXES: Record<Obstacle['kind'], string> = { mode: 'chmod +x', content: 'sudoedit', other: 'ls -ld' };

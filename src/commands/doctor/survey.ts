@@ -3,12 +3,15 @@ import { compareDevices, type RunningDevice } from '../../common/device';
 import type { ParentName, Uuid } from '../../common/names';
 import type { Scan } from '../../config/store';
 import { inspectFile, isReadable, type ReadableFile, type UnreadableFile } from '../../config/stored-file';
+import type { HardwareSurvey } from '../../sysfs/hardware';
 import { type AutostartGap, autostartGaps } from '../../system/autostart-files';
 import type { Host } from '../host';
 
 /** The host, read once for all the checks. */
 export interface Survey extends Pick<Host, 'sysfs' | 'lifecycle'>, Pick<Scan, 'strays' | 'unlistable'> {
   readonly parents: readonly ParentName[];
+  /** Only for a host without parents: on any other, a GPU without virtual functions is nothing to remark on. */
+  readonly hardware: HardwareSurvey | undefined;
   readonly definitions: readonly ReadableFile[];
   readonly unreadable: readonly UnreadableFile[];
   readonly running: ReadonlyMap<Uuid, RunningDevice>;
@@ -22,16 +25,17 @@ export function takeSurvey({ root, config, sysfs, lifecycle, callouts }: Host): 
     .sort(compareDevices)
     .map(inspectFile)
     .filter((file) => file !== undefined);
-  const running = sysfs.allRunning().sort(compareDevices);
+  const parents = sysfs.parents();
   return {
     sysfs,
     lifecycle,
     strays: strays.sort(),
     unlistable,
-    parents: sysfs.parents(),
+    parents,
+    hardware: parents.length === 0 ? sysfs.hardware() : undefined,
     definitions: files.filter(isReadable),
     unreadable: files.filter((file): file is UnreadableFile => !isReadable(file)),
-    running: new Map(running.map((device) => [device.uuid, device])),
+    running: new Map(sysfs.allRunning().map((device) => [device.uuid, device])),
     // A dot file, such as .keep, was never meant to run.
     scripts: callouts.installed().filter(({ name, obstacle }) => !(obstacle && name.startsWith('.'))),
     autostartGaps: autostartGaps(root),
