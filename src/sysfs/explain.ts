@@ -8,11 +8,16 @@ import type { Sysfs } from './sysfs';
 /** An NVIDIA card offers a few dozen types, and the one that was meant may be any of them. */
 const MOST_TYPES_SHOWN = 64;
 
+/** The one of `parents` whose name differs from this one in letter case alone. */
+export function parentInOtherCase(parents: readonly ParentName[], parent: ParentName): ParentName | undefined {
+  return parents.find((other) => other !== parent && other.toLowerCase() === parent.toLowerCase());
+}
+
 export function absentParent(sysfs: Sysfs, parent: ParentName): Failure {
   const reason = `the parent ${parent} is not present`;
-  const lookalike = sysfs.parentInOtherCase(parent);
-  if (lookalike) return new Failure(reason, `Names are case-sensitive: did you mean ${lookalike}?`);
   const parents = sysfs.parents();
+  const lookalike = parentInOtherCase(parents, parent);
+  if (lookalike) return new Failure(reason, `Names are case-sensitive: did you mean ${lookalike}?`);
   if (parents.length === 0) return new Failure(reason, 'This host has no parents. `mdevctl doctor` looks for why.');
   return new Failure(reason, `The parents on this host are ${someOf(parents)}. Check the name, and load its driver.`);
 }

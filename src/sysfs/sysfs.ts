@@ -32,11 +32,6 @@ export class Sysfs {
     return existsSync(`${this.paths.parents}/${parent}`);
   }
 
-  /** A present parent whose name differs from this one in letter case alone. */
-  parentInOtherCase(parent: ParentName): ParentName | undefined {
-    return this.parents().find((other) => other !== parent && other.toLowerCase() === parent.toLowerCase());
-  }
-
   /** Sorted by bytes. */
   typeIds(parent: ParentName): TypeId[] {
     return namesIn(this.paths.types(parent)).filter(isTypeId).sort(compareBytes);

@@ -3,7 +3,7 @@ import { describeDevice, type Device, kindKey } from '../../common/device';
 import { groupBy } from '../../common/group';
 import { counted, shellWord } from '../../common/text';
 import { type ReadableFile, removalCommand } from '../../config/stored-file';
-import { unknownType } from '../../sysfs/explain';
+import { parentInOtherCase, unknownType } from '../../sysfs/explain';
 import { type Check, commandFor, type Finding } from './check';
 import type { Survey } from './survey';
 
@@ -50,8 +50,8 @@ export const DEFINITION_CHECKS: readonly Check[] = [
   {
     id: 'parent-letter-case',
     severity: 'error',
-    find: eachDefinition((file, { sysfs, parents }) => {
-      const parent = parents.includes(file.parent) ? undefined : sysfs.parentInOtherCase(file.parent);
+    find: eachDefinition((file, { parents }) => {
+      const parent = parents.includes(file.parent) ? undefined : parentInOtherCase(parents, file.parent);
       if (parent === undefined) return undefined;
       const copy = commandFor('define', { uuid: file.uuid, parent }, '--jsonfile', file.path);
       const cause = `the parent is called ${parent}, which differs in letter case`;
@@ -98,8 +98,8 @@ export const DEFINITION_CHECKS: readonly Check[] = [
   {
     id: 'absent-parent',
     severity: 'warning',
-    find: eachDefinition((file, { sysfs, parents }) => {
-      if (parents.includes(file.parent) || sysfs.parentInOtherCase(file.parent)) return undefined;
+    find: eachDefinition((file, { parents }) => {
+      if (parents.includes(file.parent) || parentInOtherCase(parents, file.parent)) return undefined;
       const cause = 'the parent is not present: its driver is not loaded, or the hardware has moved or gone';
       return finding(file, cause, `modprobe DRIVER  # or, if it is gone for good: ${commandFor('undefine', file)}`);
     }),
