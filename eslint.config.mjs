@@ -3,14 +3,26 @@ import { defineConfig } from 'eslint/config';
 import globals from 'globals';
 import typescript from 'typescript-eslint';
 
-const LOWER_FOLDERS = ['sysfs', 'config', 'callouts'];
+/** The folders of src/, from the top. Each may import only those of later rows. */
+const LAYERS = [
+  ['cli'],
+  ['commands'],
+  ['doctor', 'options', 'output'],
+  ['operations'],
+  ['sysfs', 'config', 'callouts'],
+  ['system'],
+  ['common'],
+];
+const WITHOUT_NODE = ['commands', 'doctor', 'options', 'output', 'operations', 'common'];
 
 /** Holds a folder of src/ to the one-way flow that docs/architecture.md describes. */
-function mayNotImport(folder, folders, modules = []) {
+function importRules(folder, row) {
+  const notBelow = LAYERS.slice(0, row + 1).flat();
   const patterns = [
-    ...folders.map((name) => ({ regex: `^(\\.\\./)+${name}/` })),
-    ...modules.map((regex) => ({ regex })),
-  ];
+    { regex: `^(\\.\\./)+(${notBelow.join('|')})/`, message: 'A folder imports only those below it.' },
+    WITHOUT_NODE.includes(folder) && { regex: '^node:', message: 'Leave I/O to the folders that own it.' },
+    folder === 'commands' && { regex: '^\\./', message: 'What commands share belongs in src/operations.' },
+  ].filter(Boolean);
   return { files: [`src/${folder}/**`], rules: { 'no-restricted-imports': ['error', { patterns }] } };
 }
 
@@ -32,8 +44,5 @@ export default defineConfig(
       eqeqeq: 'error',
     },
   },
-  mayNotImport('commands', ['cli'], ['^node:']),
-  ...LOWER_FOLDERS.map((folder) => mayNotImport(folder, ['cli', 'commands', ...LOWER_FOLDERS])),
-  mayNotImport('system', ['cli', 'commands', ...LOWER_FOLDERS]),
-  mayNotImport('common', ['cli', 'commands', 'system', ...LOWER_FOLDERS], ['^node:']),
+  ...LAYERS.flatMap((folders, row) => folders.map((folder) => importRules(folder, row))),
 );

@@ -1,8 +1,8 @@
 /** Answers the shells' completion scripts, which call `PROGRAM __complete WORD... WORD_BEING_TYPED`. */
-import type { Suggestions } from '../commands/command';
-import type { Host } from '../commands/host';
-import { COMMANDS } from '../commands/index';
 import { isParentName, type ParentName } from '../common/names';
+import type { Host } from '../operations/host';
+import type { Suggestions } from '../options/command';
+import { COMMANDS } from './commands';
 import { findInvocation, META_COMMANDS, type Program } from './invocation';
 import { type NamedOption, namedOptions } from './words';
 

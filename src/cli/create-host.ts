@@ -1,8 +1,8 @@
 import { join } from 'node:path';
 import { Callouts } from '../callouts/callouts';
-import type { Host, Output } from '../commands/host';
 import type { Log } from '../common/log';
 import { DefinitionStore } from '../config/store';
+import type { Host, Output } from '../operations/host';
 import { RealKernel } from '../sysfs/kernel';
 import { Lifecycle } from '../sysfs/lifecycle';
 import { SysfsPaths } from '../sysfs/paths';

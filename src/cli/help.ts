@@ -1,6 +1,6 @@
 /** Help, laid out by yargs from the commands' declarations. Only this loads all of yargs. */
 import type { Argv } from 'yargs';
-import { COMMANDS } from '../commands/index';
+import { COMMANDS } from './commands';
 import { type Invocation, META_COMMANDS } from './invocation';
 import { HELP_OPTION, VERSION_OPTION } from './parse';
 import { type NamedOption, namedOptions } from './words';

@@ -1,6 +1,6 @@
-import type { Command } from '../commands/command';
-import { COMMANDS } from '../commands/index';
 import { list } from '../commands/list';
+import type { Command } from '../options/command';
+import { COMMANDS } from './commands';
 import { HELP_OPTION, VERSION_OPTION } from './parse';
 import type { NamedOption } from './words';
 

@@ -2,9 +2,9 @@
 import type { Configuration } from 'yargs-parser';
 // The same parser, without the means to read configuration files, which are slow to set up.
 import yargsParser from 'yargs-parser/browser';
-import type { Command, Options, OptionSpecs } from '../commands/command';
 import { UsageError } from '../common/errors';
 import { quote } from '../common/text';
+import type { Command, Options, OptionSpecs } from '../options/command';
 import { type NamedOption, namedOptions, respell } from './words';
 
 export type Parsed = Options<OptionSpecs> | 'help' | 'version';

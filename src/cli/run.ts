@@ -1,8 +1,8 @@
 import { version } from '../../package.json';
-import type { Host } from '../commands/host';
 import { Failure, messageOf, UsageError } from '../common/errors';
 import { Log, LOG_LEVELS } from '../common/log';
 import { lines, quote } from '../common/text';
+import type { Host } from '../operations/host';
 import { complete, COMPLETE_COMMAND } from './complete';
 import { createHost } from './create-host';
 import { logLevelOf, settingsOf } from './environment';

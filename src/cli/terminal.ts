@@ -1,7 +1,7 @@
 import { fstatSync, writeSync } from 'node:fs';
-import type { Output } from '../commands/host';
 import { errorCode, type Failure, failureWhile } from '../common/errors';
 import { printable } from '../common/text';
+import type { Output } from '../operations/host';
 import { whenReady } from '../system/waiting';
 
 const STDOUT = 1;

@@ -4,9 +4,9 @@
  * Left to itself, yargs's parser reads `-pmatrix` as seven flags, strips the quotes in `--value='x'`, and accepts
  * options that it was never told of.
  */
-import type { OptionSpec, OptionSpecs } from '../commands/command';
 import { UsageError } from '../common/errors';
 import { quote } from '../common/text';
+import type { OptionSpec, OptionSpecs } from '../options/command';
 
 export type NamedOption = readonly [name: string, spec: OptionSpec];
 

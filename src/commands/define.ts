@@ -1,13 +1,13 @@
-import { type Definition, describeDevice, type Device, type RunningDevice } from '../common/device';
+import { type Definition, describeDevice, type RunningDevice } from '../common/device';
 import { Failure } from '../common/errors';
 import { generateUuid, type ParentName, type Uuid } from '../common/names';
 import { shellWord } from '../common/text';
-import type { Revert } from '../config/changes';
 import { loadDefinition } from '../config/input';
-import { declareCommand, type Options } from './command';
-import type { Host } from './host';
-import { resolveType, warnIfAbsent } from './lookup';
-import { either, excludes, force, jsonfileValue, parentValue, typeValue, uuidValue } from './options';
+import { defineDevice } from '../operations/device';
+import type { Host } from '../operations/host';
+import { resolveType, warnIfAbsent } from '../operations/lookup';
+import { declareCommand, type Options } from '../options/command';
+import { either, excludes, force, jsonfileValue, parentValue, typeValue, uuidValue } from '../options/shared';
 
 const options = {
   uuid: { short: 'u', value: uuidValue('running-uuids'), help: 'The device; without it, a UUID is made and printed' },
@@ -17,14 +17,6 @@ const options = {
   jsonfile: { value: jsonfileValue, help: 'Take the definition from this file (- for standard input)' },
   force,
 } as const;
-
-/** The caller holds the lock. With `fromRunning`, the attributes are those that the device has now. */
-export function defineDevice(host: Host, device: Device, force: boolean, fromRunning = false): Promise<Revert> {
-  return host.callouts.around('define', device, force, async () => {
-    const attrs = fromRunning ? await host.callouts.attributes(device) : device.definition.attrs;
-    return host.config.create({ ...device, definition: { ...device.definition, attrs } });
-  });
-}
 
 function chooseParent(uuid: Uuid, given: Options<typeof options>, running: RunningDevice | undefined): ParentName {
   if (given.parent !== undefined) return given.parent;

@@ -1,13 +1,13 @@
-import { type Attribute, type Definition, describeDevice, type Device, parseAttribute } from '../common/device';
+import { type Attribute, type Definition, describeDevice, parseAttribute } from '../common/device';
 import { Failure } from '../common/errors';
 import { counted } from '../common/text';
-import type { Revert } from '../config/changes';
 import { loadDefinition } from '../config/input';
-import { type ReadableFile, requireReadable, type StoredFile } from '../config/stored-file';
-import { declareCommand, type Options } from './command';
-import type { Host } from './host';
-import { attributeLines } from './listing';
-import { findOnly, notDefined, notRunning, resolveType, warnIfAbsent } from './lookup';
+import type { ReadableFile } from '../config/stored-file';
+import { modifyDevice } from '../operations/device';
+import type { Host } from '../operations/host';
+import { findOnly, requireFile, resolveType, warnIfAbsent } from '../operations/lookup';
+import { modifyLive } from '../operations/modify-live';
+import { declareCommand, type Options } from '../options/command';
 import {
   excludes,
   force,
@@ -18,7 +18,8 @@ import {
   textValue,
   typeValue,
   uuidValue,
-} from './options';
+} from '../options/shared';
+import { attributeLines } from '../output/listing';
 
 const options = {
   uuid: { short: 'u', value: uuidValue('uuids'), required: true, help: 'The device' },
@@ -38,18 +39,6 @@ const options = {
 
 type Given = Options<typeof options>;
 
-/** The caller holds the lock. Without a file, the definition is created. */
-export function modifyDevice(
-  host: Host,
-  file: StoredFile | undefined,
-  device: Device,
-  force: boolean,
-): Promise<Revert> {
-  return host.callouts.around('modify', device, force, () =>
-    file ? host.config.replace(file, device.definition) : host.config.create(device),
-  );
-}
-
 function editAttributes(file: ReadableFile, added: Attribute | undefined, given: Given): readonly Attribute[] {
   const { attrs } = file.definition;
   const { index, delattr } = given;
@@ -61,12 +50,6 @@ function editAttributes(file: ReadableFile, added: Attribute | undefined, given:
   }
   if (added) return attrs.toSpliced(index ?? attrs.length, 0, added);
   return delattr ? attrs.toSpliced(index ?? -1, 1) : attrs;
-}
-
-function requireFile(host: Host, { uuid, parent }: Pick<Given, 'uuid' | 'parent'>): ReadableFile {
-  const file = findOnly(host, uuid, parent);
-  if (!file) throw notDefined(host, uuid, parent);
-  return requireReadable(file);
 }
 
 async function edit(host: Host, given: Given, added: Attribute | undefined): Promise<void> {
@@ -88,25 +71,6 @@ async function replace(host: Host, given: Given, definition: Definition): Promis
   if (parent === undefined) throw new Failure(`${uuid} is not defined`, 'Give --parent to define it from this file.');
   await modifyDevice(host, file, { uuid, parent, definition }, given.force);
   warnIfAbsent(host, { uuid, parent, definition });
-}
-
-async function modifyLive(host: Host, given: Given, definition: Definition): Promise<void> {
-  const running = host.sysfs.running(given.uuid);
-  if (!running) throw notRunning(given.uuid);
-  const { uuid, parent } = running;
-  if (given.parent !== undefined && given.parent !== parent) {
-    throw new Failure(`${uuid} is running on ${parent}, not on ${given.parent}`, 'Leave --parent out.');
-  }
-  const file = given.defined ? requireFile(host, running) : undefined;
-  const otherType = [running.type, file?.definition.type].find((type) => type && type !== definition.type);
-  if (otherType !== undefined) {
-    throw new Failure(
-      `--live cannot change the type of ${describeDevice(running)} from ${otherType} to ${definition.type}`,
-      'Change its definition without --live, then stop and start it.',
-    );
-  }
-  await host.callouts.modifyLive({ uuid, parent, definition });
-  if (file) await modifyDevice(host, file, { uuid, parent, definition }, given.force);
 }
 
 const CHANGES = ['auto', 'manual', 'addattr', 'delattr', 'jsonfile'] as const;

@@ -1,47 +1,14 @@
-import { describeDevice, runsAs } from '../common/device';
-import { Failure, failureWhile, Interrupted } from '../common/errors';
-import type { ParentName, Uuid } from '../common/names';
+import { Failure } from '../common/errors';
+import type { Uuid } from '../common/names';
 import { counted } from '../common/text';
-import type { Entry } from '../config/stored-file';
-import { alreadyRunning } from '../sysfs/explain';
+import { startRound } from '../operations/autostart';
+import { declareCommand } from '../options/command';
+import { parentValue, secondsValue } from '../options/shared';
 import { now, sleep } from '../system/waiting';
-import { declareCommand } from './command';
-import type { Host } from './host';
-import { parentValue, secondsValue } from './options';
-import { startDevice } from './start';
 
 /** Each retry runs the scripts again, so the pauses grow. */
 const FIRST_PAUSE_MS = 250;
 const LONGEST_PAUSE_MS = 2000;
-
-async function startUnlessRunning(host: Host, listed: Entry): Promise<void> {
-  await host.locks.withDevice(listed.uuid, async () => {
-    // Another command may have changed or started the device since it was listed.
-    const file = host.config.readOrWarn(listed);
-    if (file?.definition.start !== 'auto') return;
-    const running = host.sysfs.running(file.uuid);
-    if (!running || host.lifecycle.isUnfinished(file.uuid)) return startDevice(host, file, false);
-    if (!runsAs(file, running)) throw failureWhile(`cannot start ${describeDevice(file)}`, alreadyRunning(running));
-  });
-}
-
-/** Tries each auto device that is not `done`. One that has come up stays done, so that a later stop is respected. */
-async function startRound(host: Host, parent: ParentName, done: Set<Uuid>): Promise<Failure[]> {
-  const failures: Failure[] = [];
-  for (const entry of host.config.entries({ parent, inDirectoryOrder: true })) {
-    const file = host.config.readOrWarn(entry);
-    if (file?.definition.start !== 'auto' || done.has(file.uuid)) continue;
-    try {
-      await startUnlessRunning(host, file);
-      done.add(file.uuid);
-    } catch (error) {
-      if (!(error instanceof Failure) || error instanceof Interrupted) throw error;
-      failures.push(error);
-    }
-    await host.interrupts.check();
-  }
-  return failures;
-}
 
 export const startParentMdevs = declareCommand({
   name: 'start-parent-mdevs',

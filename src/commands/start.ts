@@ -3,11 +3,12 @@ import { Failure } from '../common/errors';
 import { generateUuid, type Uuid } from '../common/names';
 import { loadDefinition } from '../config/input';
 import { requireReadable } from '../config/stored-file';
+import { startDevice } from '../operations/device';
+import type { Host } from '../operations/host';
+import { findOnly, notDefined, resolveType } from '../operations/lookup';
+import { declareCommand, type Options } from '../options/command';
+import { either, excludes, force, jsonfileValue, parentValue, typeValue, uuidValue } from '../options/shared';
 import { alreadyRunning } from '../sysfs/explain';
-import { declareCommand, type Options } from './command';
-import type { Host } from './host';
-import { findOnly, notDefined, resolveType } from './lookup';
-import { either, excludes, force, jsonfileValue, parentValue, typeValue, uuidValue } from './options';
 
 const options = {
   uuid: { short: 'u', value: uuidValue('defined-uuids'), help: 'The device; without it, a UUID is made and printed' },
@@ -18,11 +19,6 @@ const options = {
 } as const;
 
 type Given = Options<typeof options>;
-
-/** The caller holds the lock. */
-export function startDevice(host: Host, device: Device, force: boolean): Promise<void> {
-  return host.callouts.around('start', device, force, () => host.lifecycle.start(device));
-}
 
 function definedDevice(host: Host, uuid: Uuid, { parent, type }: Given): Device | undefined {
   const file = findOnly(host, uuid, parent);

@@ -1,13 +1,7 @@
-import { plainDevice, type RunningDevice } from '../common/device';
-import { declareCommand } from './command';
-import type { Host } from './host';
-import { notRunning } from './lookup';
-import { uuidValue } from './options';
-
-/** The caller holds the lock. `force` overrides scripts; `evenIfInUse` risks a wait that nothing can end. */
-export function stopDevice(host: Host, running: RunningDevice, force: boolean, evenIfInUse = false): Promise<void> {
-  return host.callouts.around('stop', plainDevice(running), force, () => host.lifecycle.stop(running, evenIfInUse));
-}
+import { stopDevice } from '../operations/device';
+import { notRunning } from '../operations/lookup';
+import { declareCommand } from '../options/command';
+import { uuidValue } from '../options/shared';
 
 export const stop = declareCommand({
   name: 'stop',

@@ -1,9 +1,9 @@
 import { lines } from '../common/text';
+import { declareCommand } from '../options/command';
+import { dumpjson, parentValue } from '../options/shared';
+import { jsonByParent } from '../output/listing';
 import { absentParent } from '../sysfs/explain';
 import type { MdevType } from '../sysfs/sysfs';
-import { declareCommand } from './command';
-import { jsonByParent } from './listing';
-import { dumpjson, parentValue } from './options';
 
 function typeLines({ id, availableInstances, deviceApi, name, description }: MdevType): string[] {
   return [

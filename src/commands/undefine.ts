@@ -1,20 +1,9 @@
 import { Failure, Interrupted } from '../common/errors';
 import { counted } from '../common/text';
-import type { Revert } from '../config/changes';
-import { isReadable, type StoredFile } from '../config/stored-file';
-import { declareCommand } from './command';
-import type { Host } from './host';
-import { notDefined } from './lookup';
-import { parentValue, uuidValue } from './options';
-
-/** The caller holds the lock. */
-export async function undefineDevice(host: Host, file: StoredFile, force: boolean): Promise<Revert> {
-  if (isReadable(file)) return host.callouts.around('undefine', file, force, () => host.config.remove(file));
-  if (!force) throw file.fault;
-  // Scripts cannot be called without a type.
-  host.log.warn(`removing ${file.path} without calling scripts, as it cannot be read`);
-  return host.config.remove(file);
-}
+import { undefineDevice } from '../operations/device';
+import { notDefined } from '../operations/lookup';
+import { declareCommand } from '../options/command';
+import { parentValue, uuidValue } from '../options/shared';
 
 export const undefine = declareCommand({
   name: 'undefine',

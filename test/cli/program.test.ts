@@ -1,7 +1,7 @@
 import { readFileSync, symlinkSync } from 'node:fs';
 import { expect, test } from 'vitest';
 import { version } from '../../package.json';
-import { COMMANDS } from '../../src/commands/index';
+import { COMMANDS } from '../../src/cli/commands';
 import { A, AP, BIN, PROJECT, TestHost, withFsHook } from '../support/host';
 
 test.each(['--version', '-V', 'version'])('%s prints the version', async (word) => {

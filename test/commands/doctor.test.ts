@@ -1,7 +1,7 @@
 import { mkdirSync, rmSync, symlinkSync } from 'node:fs';
 import { describe, expect, test } from 'vitest';
-import { DEFINITION_CHECKS } from '../../src/commands/doctor/definition-checks';
-import { HOST_CHECKS } from '../../src/commands/doctor/host-checks';
+import { DEFINITION_CHECKS } from '../../src/doctor/definition-checks';
+import { HOST_CHECKS } from '../../src/doctor/host-checks';
 import { A, AP, B, CALLOUTS, definition, fixture, NVIDIA, TestHost } from '../support/host';
 
 const auto = (type = AP) => definition(type, 'auto');

@@ -1,7 +1,7 @@
 import { spawnSync } from 'node:child_process';
 import { cpSync, readFileSync, symlinkSync } from 'node:fs';
 import { expect, test } from 'vitest';
-import { COMMANDS } from '../../src/commands/index';
+import { COMMANDS } from '../../src/cli/commands';
 import { A, AP, BIN, definition, PROJECT, scratchDirectory, TestHost } from '../support/host';
 
 const missing = (program) => spawnSync(program, ['--version']).error !== undefined;

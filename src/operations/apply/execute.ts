@@ -1,15 +1,11 @@
 /** Makes a plan's changes, all or none. */
+import type { CommandAction } from '../../callouts/protocol';
 import { asRunning, describeDevice, type Device } from '../../common/device';
 import { failureWhile, messageOf, PartlyDone } from '../../common/errors';
-import type { CommandAction } from '../../callouts/protocol';
 import type { Revert } from '../../config/changes';
 import { isReadable, type StoredFile } from '../../config/stored-file';
-import { defineDevice } from '../define';
+import { defineDevice, modifyDevice, startDevice, stopDevice, undefineDevice } from '../device';
 import type { Host } from '../host';
-import { modifyDevice } from '../modify';
-import { startDevice } from '../start';
-import { stopDevice } from '../stop';
-import { undefineDevice } from '../undefine';
 import type { Change } from './plan';
 
 type Undo = () => Promise<void> | void;

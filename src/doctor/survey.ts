@@ -1,11 +1,11 @@
-import type { Script } from '../../callouts/discovery';
-import { compareDevices, type RunningDevice } from '../../common/device';
-import type { ParentName, Uuid } from '../../common/names';
-import type { Scan } from '../../config/store';
-import { inspectFile, isReadable, type ReadableFile, type UnreadableFile } from '../../config/stored-file';
-import type { HardwareSurvey } from '../../sysfs/hardware';
-import { type AutostartGap, autostartGaps } from '../../system/autostart-files';
-import type { Host } from '../host';
+import type { Script } from '../callouts/discovery';
+import { compareDevices, type RunningDevice } from '../common/device';
+import type { ParentName, Uuid } from '../common/names';
+import type { Scan } from '../config/store';
+import { inspectFile, isReadable, type ReadableFile, type UnreadableFile } from '../config/stored-file';
+import type { Host } from '../operations/host';
+import type { HardwareSurvey } from '../sysfs/hardware';
+import { type AutostartGap, autostartGaps } from '../system/autostart-files';
 
 /** The host, read once for all the checks. */
 export interface Survey extends Pick<Host, 'sysfs' | 'lifecycle'>, Pick<Scan, 'strays' | 'unlistable'> {

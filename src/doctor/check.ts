@@ -1,5 +1,5 @@
-import type { DeviceId } from '../../common/device';
-import { shellWord } from '../../common/text';
+import type { DeviceId } from '../common/device';
+import { shellWord } from '../common/text';
 import type { Survey } from './survey';
 
 export interface Finding {

@@ -1,9 +1,9 @@
 /** Checks of definitions, against the parents and the running devices. */
-import { describeDevice, type Device, kindKey } from '../../common/device';
-import { groupBy } from '../../common/group';
-import { counted, shellWord } from '../../common/text';
-import { type ReadableFile, removalCommand } from '../../config/stored-file';
-import { parentInOtherCase, unknownType } from '../../sysfs/explain';
+import { describeDevice, type Device, kindKey } from '../common/device';
+import { groupBy } from '../common/group';
+import { counted, shellWord } from '../common/text';
+import { type ReadableFile, removalCommand } from '../config/stored-file';
+import { parentInOtherCase, unknownType } from '../sysfs/explain';
 import { type Check, commandFor, type Finding } from './check';
 import type { Survey } from './survey';
 

@@ -3,7 +3,7 @@ import type { Device } from '../common/device';
 import { Failure } from '../common/errors';
 import { isTypeId, type ParentName, parseTypeId, type TypeId, type Uuid } from '../common/names';
 import { quote } from '../common/text';
-import type { StoredFile } from '../config/stored-file';
+import { type ReadableFile, requireReadable, type StoredFile } from '../config/stored-file';
 import { findAbsence } from '../sysfs/explain';
 import type { Host } from './host';
 
@@ -40,4 +40,10 @@ export function resolveType({ sysfs }: Host, parent: ParentName, text: string): 
 export function warnIfAbsent({ sysfs, log }: Host, { parent, definition }: Device): void {
   const absence = findAbsence(sysfs, parent, definition.type);
   if (absence) log.warn(absence.message);
+}
+
+export function requireFile(host: Host, { uuid, parent }: { uuid: Uuid; parent?: ParentName }): ReadableFile {
+  const file = findOnly(host, uuid, parent);
+  if (!file) throw notDefined(host, uuid, parent);
+  return requireReadable(file);
 }

@@ -1,12 +1,12 @@
-import { Failure } from '../../common/errors';
-import { counted, lines } from '../../common/text';
-import { declareCommand } from '../command';
-import { jsonDocument } from '../listing';
-import { dumpjson } from '../options';
-import type { Check, Finding } from './check';
-import { DEFINITION_CHECKS } from './definition-checks';
-import { HOST_CHECKS } from './host-checks';
-import { type Survey, takeSurvey } from './survey';
+import { Failure } from '../common/errors';
+import { counted, lines } from '../common/text';
+import type { Check, Finding } from '../doctor/check';
+import { DEFINITION_CHECKS } from '../doctor/definition-checks';
+import { HOST_CHECKS } from '../doctor/host-checks';
+import { type Survey, takeSurvey } from '../doctor/survey';
+import { declareCommand } from '../options/command';
+import { dumpjson } from '../options/shared';
+import { jsonDocument } from '../output/listing';
 
 type Report = Finding & { readonly severity: Check['severity']; readonly check: string };
 

@@ -1,14 +1,14 @@
-import { describeDevice } from '../../common/device';
-import { Failure } from '../../common/errors';
-import { counted, lines, someOf } from '../../common/text';
-import { loadManifest } from '../../config/input';
-import { declareCommand } from '../command';
-import type { Host } from '../host';
-import { jsonDocument } from '../listing';
-import { dumpjson, force, pathValue } from '../options';
-import { execute } from './execute';
-import { type Change, planChanges } from './plan';
-import { preflight } from './preflight';
+import { describeDevice } from '../common/device';
+import { Failure } from '../common/errors';
+import { counted, lines, someOf } from '../common/text';
+import { loadManifest } from '../config/input';
+import { execute } from '../operations/apply/execute';
+import { type Change, planChanges } from '../operations/apply/plan';
+import { preflight } from '../operations/apply/preflight';
+import type { Host } from '../operations/host';
+import { declareCommand } from '../options/command';
+import { dumpjson, force, pathValue } from '../options/shared';
+import { jsonDocument } from '../output/listing';
 
 function needsRestart(change: Change): boolean {
   return 'needsRestart' in change && change.needsRestart;

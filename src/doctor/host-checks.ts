@@ -1,7 +1,7 @@
 /** Checks of the installation and the hardware. */
-import type { Obstacle } from '../../callouts/discovery';
-import { shellWord, someOf } from '../../common/text';
-import type { HardwareSurvey } from '../../sysfs/hardware';
+import type { Obstacle } from '../callouts/discovery';
+import { shellWord, someOf } from '../common/text';
+import type { HardwareSurvey } from '../sysfs/hardware';
 import type { Check, Finding } from './check';
 
 function withoutParents(inspect: (hardware: HardwareSurvey) => Finding[]): Check['find'] {
