@@ -1,37 +1,17 @@
-import { describeDevice } from '../common/device';
-import { Failure } from '../common/errors';
-import { counted, lines, someOf } from '../common/text';
+import { lines } from '../common/text';
 import { loadManifest } from '../config/input';
-import { execute } from '../operations/apply/execute';
-import { type Change, planChanges } from '../operations/apply/plan';
-import { preflight } from '../operations/apply/preflight';
+import { applySteps, NEEDS_RESTART } from '../operations/apply/steps';
+import { type Change, runPlan, type Step } from '../operations/engine';
 import type { Host } from '../operations/host';
 import { declareCommand } from '../options/command';
 import { dumpjson, force, pathValue } from '../options/shared';
-import { jsonDocument } from '../output/listing';
-
-function needsRestart(change: Change): boolean {
-  return 'needsRestart' in change && change.needsRestart;
-}
-
-function changeLine(change: Change): string {
-  return `${change.action} ${change.uuid} ${change.parent}${needsRestart(change) ? ' (running, needs a restart)' : ''}`;
-}
+import { changeLine, changesJson, verdict } from '../output/changes';
 
 function printJson({ output, log }: Host, changes: readonly Change[]): void {
-  for (const change of changes.filter(needsRestart)) {
-    log.warn(`${describeDevice(change)} is running, and needs a restart`);
+  for (const { id, parent, remark } of changes) {
+    if (remark === NEEDS_RESTART) log.warn(`${id} on ${parent} is running, and needs a restart`);
   }
-  const entries = changes.map(({ action, uuid, parent }) => ({ action, uuid, parent }));
-  output.print(jsonDocument({ changed: entries.length > 0, changes: entries }));
-}
-
-function verdict(remaining: readonly Change[]): Failure {
-  if (remaining.length === 0) return new Failure('apply failed, and the host is as it was');
-  return new Failure(
-    `apply failed, and ${counted(remaining.length, 'change')} could not be undone: ${someOf(remaining.map(changeLine))}`,
-    'Mend the causes above, then apply this file or the previous one again.',
-  );
+  output.print(changesJson(changes, ({ action, id, parent }) => ({ action, uuid: id, parent })));
 }
 
 export const apply = declareCommand({
@@ -55,27 +35,26 @@ export const apply = declareCommand({
   examples: [['host.json --prune --dry-run', 'See what it would take to have exactly the devices in host.json']],
   async run(host, options) {
     const wanted = loadManifest(options.file, host.log);
-    const checkedPlan = (): Change[] => {
-      const changes = planChanges(host, wanted, options.prune);
-      preflight(host, wanted, changes, options.force);
-      return changes;
-    };
+    const checkedPlan = (): Step[] => applySteps(host, wanted, options.prune, options.force);
     const printLines = (changes: readonly Change[]): void => host.output.print(lines(changes.map(changeLine)));
 
     // A run with nothing to do writes nothing, not even a lock. But another apply's half-made state proves nothing.
     if (options['dry-run'] || !host.locks.isHostLocked()) {
-      const preview = checkedPlan();
+      const preview = checkedPlan().map((step) => step.change);
       if (options['dry-run'] || preview.length === 0) {
         return options.dumpjson ? printJson(host, preview) : printLines(preview);
       }
     }
     await host.locks.withHost(async () => {
       // Other commands may have run before we had the lock.
-      const { inEffect, failed } = await execute(host, checkedPlan(), options.force, (change) => {
+      const steps = checkedPlan();
+      const { inEffect, failed } = await runPlan(host, [() => steps], (change) => {
         if (!options.dumpjson) printLines([change]);
       });
       if (options.dumpjson) printJson(host, inEffect);
-      if (failed) throw verdict(inEffect);
+      if (failed) {
+        throw verdict('apply', inEffect, 'Mend the causes above, then apply this file or the previous one again.');
+      }
     });
   },
 });

@@ -13,7 +13,7 @@ import { sameDefinition } from '../../config/format';
 import { isReadable, type StoredFile } from '../../config/stored-file';
 import type { Host } from '../host';
 
-export type Change = DeviceId &
+export type Difference = DeviceId &
   (
     | { readonly action: 'stop'; readonly device: Device }
     | { readonly action: 'undefine'; readonly file: StoredFile }
@@ -25,9 +25,9 @@ export type Change = DeviceId &
 type Running = Map<Uuid, RunningDevice>;
 
 /** Takes the devices that it stops out of `running`. */
-function planRemoval({ log }: Host, file: StoredFile, running: Running): Change[] {
+function planRemoval({ log }: Host, file: StoredFile, running: Running): Difference[] {
   const { uuid, parent } = file;
-  const undefine: Change = { action: 'undefine', uuid, parent, file };
+  const undefine: Difference = { action: 'undefine', uuid, parent, file };
   const current = running.get(uuid);
   if (current?.parent !== parent) return [undefine];
   if (!isReadable(file) || !runsAs(file, current)) {
@@ -38,7 +38,11 @@ function planRemoval({ log }: Host, file: StoredFile, running: Running): Change[
   return [{ action: 'stop', uuid, parent, device: file }, undefine];
 }
 
-function planDefinition(device: Device, file: StoredFile | undefined, current: RunningDevice | undefined): Change[] {
+function planDefinition(
+  device: Device,
+  file: StoredFile | undefined,
+  current: RunningDevice | undefined,
+): Difference[] {
   const { uuid, parent, definition } = device;
   const runsHere = current?.parent === parent;
   if (!file) {
@@ -49,7 +53,7 @@ function planDefinition(device: Device, file: StoredFile | undefined, current: R
   return [{ action: 'modify', uuid, parent, device, file, needsRestart: runsHere }];
 }
 
-function planStart({ sysfs, lifecycle, log }: Host, device: Device, current: RunningDevice | undefined): Change[] {
+function planStart({ sysfs, lifecycle, log }: Host, device: Device, current: RunningDevice | undefined): Difference[] {
   const { uuid, parent, definition } = device;
   if (definition.start !== 'auto' || !sysfs.hasParent(parent)) return [];
   if (!current || (runsAs(device, current) && lifecycle.isUnfinished(uuid))) {
@@ -60,7 +64,7 @@ function planStart({ sysfs, lifecycle, log }: Host, device: Device, current: Run
 }
 
 /** Removals come first: they free the instances, and the vendors' resources, that new devices may need. */
-export function planChanges(host: Host, wanted: readonly Device[], prune: boolean): Change[] {
+export function findDifferences(host: Host, wanted: readonly Device[], prune: boolean): Difference[] {
   const files = new Map(host.config.find().map((file) => [deviceKey(file), file]));
   const running: Running = new Map(host.sysfs.allRunning().map((device) => [device.uuid, device]));
   const wantedKeys = new Set(wanted.map(deviceKey));

@@ -6,7 +6,7 @@ import { counted } from '../../common/text';
 import { removalCommand } from '../../config/stored-file';
 import { absentParent, unknownType } from '../../sysfs/explain';
 import type { Host } from '../host';
-import type { Change } from './plan';
+import type { Difference } from './plan';
 
 function byKind(devices: readonly Device[]): [Device, ...Device[]][] {
   return [...groupBy(devices, kindKey).values()];
@@ -50,7 +50,7 @@ function shortages({ sysfs }: Host, starts: readonly Device[], stops: readonly D
   });
 }
 
-function unreadableFiles(changes: readonly Change[], force: boolean): Failure[] {
+function unreadableFiles(changes: readonly Difference[], force: boolean): Failure[] {
   return changes.flatMap((change) => {
     if (!('file' in change) || !change.file.fault) return [];
     const { fault, bytes } = change.file;
@@ -64,7 +64,7 @@ function unreadableFiles(changes: readonly Change[], force: boolean): Failure[] 
 }
 
 /** Reports every obstacle, so that one run is enough to learn of them all, and then throws if there was any. */
-export function preflight(host: Host, wanted: readonly Device[], changes: readonly Change[], force: boolean): void {
+export function preflight(host: Host, wanted: readonly Device[], changes: readonly Difference[], force: boolean): void {
   const devicesTo = (action: 'start' | 'stop'): Device[] =>
     changes.flatMap((change) => (change.action === action ? [change.device] : []));
   const obstacles = [

@@ -1,0 +1,69 @@
+/** The changes to a device as steps of a plan. Undoing one goes through the scripts of the opposite command. */
+import type { CommandAction } from '../callouts/protocol';
+import { asRunning, type Device, type DeviceId } from '../common/device';
+import type { Revert } from '../config/changes';
+import { isReadable, type StoredFile } from '../config/stored-file';
+import { defineDevice, modifyDevice, startDevice, stopDevice, undefineDevice } from './device';
+import type { Change, Step, Undo } from './engine';
+import type { Host } from './host';
+
+function changeOf(action: CommandAction, { uuid, parent }: DeviceId): Change {
+  return { action, id: uuid, parent };
+}
+
+/** `device` is what the scripts are told of. They cannot be called for a file that could not be read. */
+function reverting(
+  host: Host,
+  action: CommandAction,
+  device: Device | undefined,
+  force: boolean,
+  revert: Revert,
+): Undo {
+  return device ? () => host.callouts.around(action, device, force, revert) : revert;
+}
+
+function ifReadable(file: StoredFile): Device | undefined {
+  return isReadable(file) ? file : undefined;
+}
+
+export function defineStep(host: Host, device: Device, force: boolean): Step {
+  return {
+    change: changeOf('define', device),
+    perform: async () => reverting(host, 'undefine', device, force, await defineDevice(host, device, force)),
+  };
+}
+
+export function modifyStep(host: Host, file: StoredFile, device: Device, force: boolean): Step {
+  return {
+    change: changeOf('modify', device),
+    perform: async () =>
+      reverting(host, 'modify', ifReadable(file), force, await modifyDevice(host, file, device, force)),
+  };
+}
+
+export function undefineStep(host: Host, file: StoredFile, force: boolean): Step {
+  return {
+    change: changeOf('undefine', file),
+    perform: async () => reverting(host, 'define', ifReadable(file), force, await undefineDevice(host, file, force)),
+  };
+}
+
+export function startStep(host: Host, device: Device, force: boolean): Step {
+  return {
+    change: changeOf('start', device),
+    async perform() {
+      await startDevice(host, device, force);
+      return () => stopDevice(host, asRunning(device), force);
+    },
+  };
+}
+
+export function stopStep(host: Host, device: Device, force: boolean): Step {
+  return {
+    change: changeOf('stop', device),
+    async perform() {
+      await stopDevice(host, asRunning(device), force);
+      return () => startDevice(host, device, force);
+    },
+  };
+}
