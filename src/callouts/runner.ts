@@ -17,6 +17,13 @@ export type Ending =
   /** We ended it, or could not start it for a reason that is not its own. */
   | { readonly kind: 'aborted'; readonly reason: string; readonly advice?: string };
 
+/** What went wrong, as the rest of a sentence about the program. Undefined for success. */
+export function faultOf(ending: Ending): { readonly reason: string; readonly advice?: string } | undefined {
+  if (ending.kind === 'crashed') return { reason: `was killed by ${ending.signal}` };
+  if (ending.kind !== 'exited') return ending;
+  return ending.status === 0 ? undefined : { reason: `failed with exit status ${ending.status}` };
+}
+
 export type Outcome = Ending & { readonly stdout: string; readonly stderr: string };
 
 export interface RunnerContext {
@@ -24,6 +31,12 @@ export interface RunnerContext {
   readonly interrupts: Interrupts;
   /** 0 for no limit. */
   readonly timeoutSeconds: number;
+}
+
+export interface Program {
+  readonly path: string;
+  readonly args: readonly string[];
+  readonly input: string;
 }
 
 interface Running {
@@ -47,12 +60,12 @@ function workingDirectory(): string {
   }
 }
 
-async function launch(script: Script, call: Call, exchange: Exchange): Promise<Running> {
+async function launch({ path, args }: Program, exchange: Exchange): Promise<Running> {
   const { execa } = await import('execa');
   // execa takes any descriptor, though its types admit only the first few.
   const stdio = exchange.stdio as [0, 1, 2];
   // In a process group of its own, the script can be ended with its children, and Ctrl-C does not cut a `post` short.
-  const subprocess = execa(script.path, argumentsOf(call), {
+  const subprocess = execa(path, args, {
     stdio,
     cwd: workingDirectory(),
     detached: true,
@@ -87,31 +100,35 @@ export class ScriptRunner {
 
   constructor(private readonly context: RunnerContext) {}
 
+  run({ path }: Script, call: Call): Promise<Outcome> {
+    return this.runProgram({ path, args: argumentsOf(call), input: inputOf(call) });
+  }
+
   /** Never throws: what follows a script, such as `post`, must still happen. */
-  async run(script: Script, call: Call): Promise<Outcome> {
-    this.context.log.debug(`running ${script.path} ${argumentsOf(call).join(' ')}`);
+  async runProgram(program: Program): Promise<Outcome> {
+    this.context.log.debug(`running ${program.path} ${program.args.join(' ')}`);
     try {
-      return await this.context.interrupts.deferring(() => this.converse(script, call));
+      return await this.context.interrupts.deferring(() => this.converse(program));
     } catch (error) {
       return { kind: 'aborted', reason: `could not be started (${causeOf(error)})`, stdout: '', stderr: '' };
     }
   }
 
-  private async converse(script: Script, call: Call): Promise<Outcome> {
+  private async converse(program: Program): Promise<Outcome> {
     const signalsBefore = this.context.interrupts.count;
     // execa loads while the shell makes the pipes.
     const [pipes] = await Promise.all([this.sparePipes ?? createPipes(), import('execa')]);
-    const exchange = new Exchange(pipes, inputOf(call));
+    const exchange = new Exchange(pipes, program.input);
     let ending: Ending;
     try {
-      ending = await this.watch(script, await launch(script, call, exchange), exchange, signalsBefore);
+      ending = await this.watch(program, await launch(program, exchange), exchange, signalsBefore);
     } finally {
       this.sparePipes = exchange.finish();
     }
     return exchange.overflowed ? { ...FLOODED, stdout: '', stderr: '' } : { ...ending, ...exchange.output };
   }
 
-  private async watch(script: Script, running: Running, exchange: Exchange, signalsBefore: number): Promise<Ending> {
+  private async watch({ path }: Program, running: Running, exchange: Exchange, signalsBefore: number): Promise<Ending> {
     const { log, interrupts, timeoutSeconds } = this.context;
     const wait = new Wait(log);
     let interruptedAt = Infinity;
@@ -129,7 +146,7 @@ export class ScriptRunner {
       if (interrupts.count > signalsBefore) interruptedAt = Math.min(interruptedAt, now());
       const abortion = reasonToEnd();
       if (abortion) return terminate(running).then(() => abortion);
-      wait.announceIfLong(() => `the script ${script.path}`);
+      wait.announceIfLong(() => `the script ${path}`);
     }
   }
 }

@@ -11,7 +11,7 @@ import {
   parseCapabilities,
   unknownCapabilities,
 } from './protocol';
-import type { Ending, Outcome, RunnerContext, ScriptRunner } from './runner';
+import { type Ending, faultOf, type Outcome, type RunnerContext, type ScriptRunner } from './runner';
 
 export interface VersionedScript {
   readonly script: Script;
@@ -26,18 +26,10 @@ export interface Reply {
 }
 
 export function failureOf(script: Script, { event, action }: Call, ending: Ending): Failure | undefined {
-  const failure = (what: string, advice?: string): Failure =>
-    new Failure(`the script ${script.path} ${what} (event ${event}, action ${action})`, advice);
-  switch (ending.kind) {
-    case 'exited':
-      return ending.status === 0 ? undefined : failure(`failed with exit status ${ending.status}`);
-    case 'crashed':
-      return failure(`was killed by ${ending.signal}`);
-    case 'unrunnable':
-      return failure(ending.reason);
-    case 'aborted':
-      return failure(ending.reason, ending.advice);
-  }
+  const fault = faultOf(ending);
+  return (
+    fault && new Failure(`the script ${script.path} ${fault.reason} (event ${event}, action ${action})`, fault.advice)
+  );
 }
 
 export function unsupported({ script, capabilities }: VersionedScript, call: Call): Failure | undefined {
