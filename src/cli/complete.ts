@@ -2,8 +2,7 @@
 import { isParentName, type ParentName } from '../common/names';
 import type { Host } from '../operations/host';
 import type { Suggestions } from '../options/command';
-import { COMMANDS } from './commands';
-import { findInvocation, META_COMMANDS, type Program } from './invocation';
+import { commandWords, findInvocation, type Program } from './invocation';
 import { type NamedOption, namedOptions } from './words';
 
 export const COMPLETE_COMMAND = '__complete';
@@ -51,9 +50,9 @@ function givenParent(words: readonly string[], options: readonly NamedOption[]):
 function candidates(host: Host, program: Program, before: readonly string[], current: string): string[] {
   const invocation = findInvocation(program, before);
   if (!invocation) {
-    const names = COMMANDS.map(({ name }) => name);
-    if (before.length > 0) return before.length === 1 && before[0] === 'help' ? names : [];
-    return current.startsWith('-') ? ['--help', '--version'] : [...names, ...META_COMMANDS.map(([name]) => name)];
+    const [group, ...extra] = before[0] === 'help' ? before.slice(1) : before;
+    if (extra.length > 0) return [];
+    return before.length === 0 && current.startsWith('-') ? ['--help', '--version'] : commandWords(group);
   }
   const { command, words, extras } = invocation;
   const options = [...namedOptions(command.options), ...extras];

@@ -25,12 +25,15 @@ async function page(usage: string, options: readonly NamedOption[]): Promise<Arg
   return layout;
 }
 
-export async function overviewHelp(): Promise<string> {
-  const usage = 'Usage: mdevctl COMMAND [OPTIONS]\n\nManage Linux mediated devices, such as virtual GPUs.';
-  const layout = await page(usage, [HELP_OPTION, VERSION_OPTION]);
-  for (const { name, summary } of COMMANDS) layout.command(name, summary);
-  for (const [name, summary] of META_COMMANDS) layout.command(name, summary);
-  layout.epilogue('`mdevctl help COMMAND` gives options and examples. `man mdevctl` has the rest.');
+/** All commands, or those of one group. */
+export async function overviewHelp(group?: string): Promise<string> {
+  const prefix = group === undefined ? '' : `${group} `;
+  const usage = `Usage: mdevctl ${prefix}COMMAND [OPTIONS]\n\nManage Linux mediated devices and virtual GPUs.`;
+  const layout = await page(usage, group === undefined ? [HELP_OPTION, VERSION_OPTION] : [HELP_OPTION]);
+  for (const [name, summary] of [...COMMANDS.map(({ name, summary }) => [name, summary] as const), ...META_COMMANDS]) {
+    if (name.startsWith(prefix)) layout.command(name, summary);
+  }
+  layout.epilogue(`\`mdevctl help ${prefix}COMMAND\` gives options and examples. \`man mdevctl\` has the rest.`);
   return `${await layout.getHelp()}\n`;
 }
 

@@ -25,6 +25,24 @@ export const META_COMMANDS = [
 /** Undefined if the words do not start with a command of the table. */
 export function findInvocation(program: Program, words: readonly string[]): Invocation | undefined {
   if (program === 'lsmdev') return { command: list, prefix: program, extras: [HELP_OPTION, VERSION_OPTION], words };
-  const command = COMMANDS.find(({ name }) => name === words[0]);
-  return command && { command, prefix: `${program} ${command.name}`, extras: [HELP_OPTION], words: words.slice(1) };
+  const wordsOf = ({ name }: Command): string[] => name.split(' ');
+  const command = COMMANDS.find((each) => wordsOf(each).every((word, at) => word === words[at]));
+  if (!command) return undefined;
+  return {
+    command,
+    prefix: `${program} ${command.name}`,
+    extras: [HELP_OPTION],
+    words: words.slice(wordsOf(command).length),
+  };
+}
+
+/** The commands whose names are this word and another. */
+export function commandsInGroup(word: string | undefined): Command[] {
+  return COMMANDS.filter(({ name }) => name.startsWith(`${word} `));
+}
+
+/** The words that may name a command, first on the line or behind a group's word. */
+export function commandWords(group?: string): string[] {
+  if (group !== undefined) return commandsInGroup(group).map(({ name }) => name.slice(group.length + 1));
+  return [...new Set(COMMANDS.map(({ name }) => name.replace(/ .*/, ''))), ...META_COMMANDS.map(([name]) => name)];
 }

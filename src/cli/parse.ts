@@ -44,7 +44,7 @@ function checkUsage({ options, rules = [] }: Command, texts: ReadonlyMap<string,
   for (const [name, { required, operand, value }] of Object.entries(options)) {
     if (texts.has(name)) continue;
     if (required) throw new UsageError(`--${name} is required`);
-    if (operand) throw new UsageError(`${value?.placeholder} is required`);
+    if (operand === 'one') throw new UsageError(`${value?.placeholder} is required`);
   }
   for (const rule of rules) {
     const fault = rule((name) => texts.has(name));
@@ -60,16 +60,17 @@ export function parseOptions(command: Command, words: readonly string[], extras:
   if (texts.has('help')) return 'help';
   if (texts.has('version')) return 'version';
 
-  for (const [name, { operand }] of Object.entries(command.options)) {
-    const word = operand && operands.shift();
-    if (word !== undefined) texts.set(name, word);
-  }
-  if (operands[0] !== undefined) throw new UsageError(`unexpected argument ${quote(operands[0])}`);
+  const [operandName, operandSpec] = Object.entries(command.options).find(([, spec]) => spec.operand) ?? [];
+  const stray = operandSpec?.operand === 'any' ? undefined : operands[operandSpec ? 1 : 0];
+  if (stray !== undefined) throw new UsageError(`unexpected argument ${quote(stray)}`);
+  if (operandName !== undefined && operands[0] !== undefined) texts.set(operandName, operands[0]);
   checkUsage(command, texts);
 
-  const typed = Object.entries(command.options).map(([name, { value }]) => {
+  const typed = Object.entries(command.options).map(([name, { value, operand }]) => {
     const text = texts.get(name);
-    return [name, value ? (text === undefined ? undefined : value.parse(text)) : text !== undefined];
+    if (!value) return [name, text !== undefined];
+    if (operand === 'any') return [name, operands.map((word) => value.parse(word))];
+    return [name, text === undefined ? undefined : value.parse(text)];
   });
   return Object.fromEntries(typed) as Options<OptionSpecs>;
 }

@@ -1,39 +1,17 @@
-import { version } from '../../package.json';
 import { Failure, messageOf, UsageError } from '../common/errors';
 import { Log, LOG_LEVELS } from '../common/log';
-import { lines, quote } from '../common/text';
+import { lines } from '../common/text';
 import type { Host } from '../operations/host';
+import { answerAboutProgram, versionLine } from './about';
 import { complete, COMPLETE_COMMAND } from './complete';
 import { createHost } from './create-host';
 import { logLevelOf, settingsOf } from './environment';
-import { commandHelp, overviewHelp } from './help';
+import { commandHelp } from './help';
 import { findInvocation, type Invocation, type Program } from './invocation';
 import { parseOptions } from './parse';
 import { Terminal } from './terminal';
 
 const EXIT = { success: 0, failure: 1, usage: 2 } as const;
-
-function versionLine(program: Program): string {
-  return `${program} ${version}\n`;
-}
-
-/** What mdevctl says when its first word is no command of the table. */
-async function answerAboutProgram([first, ...rest]: readonly string[]): Promise<string> {
-  if (first === undefined) throw new UsageError(`a command is required\n\n${(await overviewHelp()).trimEnd()}`);
-  if (first === '-h' || first === '--help') return overviewHelp();
-  if (first === '-V' || first === '--version') return versionLine('mdevctl');
-  if (first !== 'help' && first !== 'version') {
-    throw new UsageError(`unknown ${first.startsWith('-') ? 'option' : 'command'} ${quote(first)}`);
-  }
-  const [topic] = rest;
-  const invocation = first === 'help' ? findInvocation('mdevctl', rest) : undefined;
-  if (topic === undefined) return first === 'help' ? overviewHelp() : versionLine('mdevctl');
-  if (invocation && rest.length === 1) return commandHelp(invocation);
-  if (['-h', '--help'].includes(topic) || (first === 'help' && ['help', 'version'].includes(topic))) {
-    return overviewHelp();
-  }
-  throw new UsageError(`unexpected argument ${quote(invocation?.words[0] ?? topic)}`);
-}
 
 async function invoke(program: Program, invocation: Invocation, terminal: Terminal, host: () => Host): Promise<void> {
   const options = parseOptions(invocation.command, invocation.words, invocation.extras);

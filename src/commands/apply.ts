@@ -23,7 +23,7 @@ export const apply = declareCommand({
     'If a step fails, the earlier ones are undone.',
   options: {
     file: {
-      operand: true,
+      operand: 'one',
       value: pathValue('FILE'),
       help: 'Definitions as `list --defined --dumpjson` prints them (- for standard input)',
     },

@@ -11,7 +11,7 @@ export const sandbox = declareCommand({
     'The host has an Intel GPU, an NVIDIA GPU and an s390 crypto matrix, and needs no root. ' +
     'Run the line that is printed to point mdevctl at it.',
   options: {
-    directory: { operand: true, value: pathValue('DIR'), help: 'A new or empty directory' },
+    directory: { operand: 'one', value: pathValue('DIR'), help: 'A new or empty directory' },
   },
   examples: [['my-host', 'Make a simulated host in the directory my-host']],
   run({ output }, { directory }) {

@@ -16,7 +16,7 @@ export const startParentMdevs = declareCommand({
   synopsis: 'PARENT [--wait SECONDS]',
   details: 'Without --wait, a device that does not start is a warning, and the exit status is 0.',
   options: {
-    parent: { operand: true, value: parentValue, help: 'The parent' },
+    parent: { operand: 'one', value: parentValue, help: 'The parent' },
     wait: { value: secondsValue, help: 'Retry those that fail for this long, and then exit 1' },
   },
   examples: [['0000:3b:00.0 --wait 60', 'Bring up the devices of a GPU that may not be ready yet']],

@@ -18,16 +18,18 @@ export interface OptionSpec {
   /** Without one, the option is a flag. */
   readonly value?: ValueSpec;
   readonly required?: true;
-  /** Given as a bare word, not behind a name. A command has at most one, and it is required. */
-  readonly operand?: true;
+  /** Given as a bare word, not behind a name: exactly `one` of them, or `any` number. A command has one such at most. */
+  readonly operand?: 'one' | 'any';
 }
 
 export type OptionSpecs = Readonly<Record<string, OptionSpec>>;
 
 type ValueOf<Spec> = Spec extends { value: ValueSpec<infer Value> }
-  ? Spec extends { required: true } | { operand: true }
-    ? Value
-    : Value | undefined
+  ? Spec extends { operand: 'any' }
+    ? Value[]
+    : Spec extends { required: true } | { operand: 'one' }
+      ? Value
+      : Value | undefined
   : boolean;
 
 export type Options<Specs extends OptionSpecs> = { readonly [Name in keyof Specs]: ValueOf<Specs[Name]> };
@@ -36,6 +38,7 @@ export type Options<Specs extends OptionSpecs> = { readonly [Name in keyof Specs
 export type Rule<Name extends string = string> = (has: (name: Name) => boolean) => string | undefined;
 
 export interface Command<Specs extends OptionSpecs = OptionSpecs> {
+  /** One word, or a group's word and another. */
   readonly name: string;
   readonly summary: string;
   /** What follows the name in the usage line. */

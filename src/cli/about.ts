@@ -1,0 +1,45 @@
+/** What mdevctl says when its first words are no command of the table. */
+import { version } from '../../package.json';
+import { UsageError } from '../common/errors';
+import { quote } from '../common/text';
+import { commandHelp, overviewHelp } from './help';
+import { commandsInGroup, findInvocation, type Program } from './invocation';
+
+const HELP_FLAGS = ['-h', '--help'];
+
+export function versionLine(program: Program): string {
+  return `${program} ${version}\n`;
+}
+
+function unexpected(word: string): UsageError {
+  return new UsageError(`unexpected argument ${quote(word)}`);
+}
+
+function helpOn(words: readonly string[]): Promise<string> {
+  const [topic, next] = words;
+  if (topic === undefined || [...HELP_FLAGS, 'help', 'version'].includes(topic)) return overviewHelp();
+  const invocation = findInvocation('mdevctl', words);
+  if (invocation?.words[0] !== undefined) throw unexpected(invocation.words[0]);
+  if (invocation) return commandHelp(invocation);
+  if (commandsInGroup(topic).length === 0) throw unknownCommand(topic);
+  if (next !== undefined) throw unknownCommand(next, topic);
+  return overviewHelp(topic);
+}
+
+function unknownCommand(word: string, group?: string): UsageError {
+  return new UsageError(
+    `unknown ${word.startsWith('-') ? 'option' : 'command'} ${quote(word)}${group === undefined ? '' : ` for ${group}`}`,
+  );
+}
+
+export async function answerAboutProgram(words: readonly string[]): Promise<string> {
+  const group = commandsInGroup(words[0]).length > 0 ? words[0] : undefined;
+  const [first, ...rest] = words.slice(group === undefined ? 0 : 1);
+  if (first === undefined) throw new UsageError(`a command is required\n\n${(await overviewHelp(group)).trimEnd()}`);
+  if (HELP_FLAGS.includes(first)) return overviewHelp(group);
+  if (first === 'help') return helpOn(group === undefined ? rest : [group, ...rest]);
+  if (group !== undefined || !['-V', '--version', 'version'].includes(first)) throw unknownCommand(first, group);
+  if (first !== 'version' || rest[0] === undefined) return versionLine('mdevctl');
+  if (HELP_FLAGS.includes(rest[0])) return overviewHelp();
+  throw unexpected(rest[0]);
+}
