@@ -33,7 +33,7 @@ export interface RunnerContext {
   readonly timeoutSeconds: number;
 }
 
-export interface Program {
+export interface Executable {
   readonly path: string;
   readonly args: readonly string[];
   readonly input: string;
@@ -60,7 +60,7 @@ function workingDirectory(): string {
   }
 }
 
-async function launch({ path, args }: Program, exchange: Exchange): Promise<Running> {
+async function launch({ path, args }: Executable, exchange: Exchange): Promise<Running> {
   const { execa } = await import('execa');
   // execa takes any descriptor, though its types admit only the first few.
   const stdio = exchange.stdio as [0, 1, 2];
@@ -105,7 +105,7 @@ export class ScriptRunner {
   }
 
   /** Never throws: what follows a script, such as `post`, must still happen. */
-  async runProgram(program: Program): Promise<Outcome> {
+  async runProgram(program: Executable): Promise<Outcome> {
     this.context.log.debug(`running ${program.path} ${program.args.join(' ')}`);
     try {
       return await this.context.interrupts.deferring(() => this.converse(program));
@@ -114,7 +114,7 @@ export class ScriptRunner {
     }
   }
 
-  private async converse(program: Program): Promise<Outcome> {
+  private async converse(program: Executable): Promise<Outcome> {
     const signalsBefore = this.context.interrupts.count;
     // execa loads while the shell makes the pipes.
     const [pipes] = await Promise.all([this.sparePipes ?? createPipes(), import('execa')]);
@@ -128,7 +128,12 @@ export class ScriptRunner {
     return exchange.overflowed ? { ...FLOODED, stdout: '', stderr: '' } : { ...ending, ...exchange.output };
   }
 
-  private async watch({ path }: Program, running: Running, exchange: Exchange, signalsBefore: number): Promise<Ending> {
+  private async watch(
+    { path }: Executable,
+    running: Running,
+    exchange: Exchange,
+    signalsBefore: number,
+  ): Promise<Ending> {
     const { log, interrupts, timeoutSeconds } = this.context;
     const wait = new Wait(log);
     let interruptedAt = Infinity;

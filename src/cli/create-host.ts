@@ -25,7 +25,7 @@ export function createHost({ root, scriptSeconds, lockSeconds }: Settings, log: 
   return {
     root,
     sysfs,
-    lifecycle: new Lifecycle({ paths, sysfs, kernel, unfinished, interrupts, log }),
+    lifecycle: new Lifecycle({ sysfs, kernel, unfinished, interrupts, log }),
     config: new DefinitionStore(root, log),
     callouts: new Callouts(root, { log, interrupts, timeoutSeconds: scriptSeconds }),
     locks,

@@ -11,6 +11,14 @@ export type ParentName = Checked<'parent'>;
 export type TypeId = Checked<'type'>;
 export type AttributeName = Checked<'attribute'>;
 
+declare const pci: unique symbol;
+
+/** As sysfs spells it. A PCI function that is a parent has its address as its name. */
+export type PciAddress = ParentName & { readonly [pci]: true };
+
+/** What a VM is given: a mediated device, or a PCI function. */
+export type VfioId = Uuid | PciAddress;
+
 const CANONICAL_UUID = /^[0-9a-f]{8}(-[0-9a-f]{4}){3}-[0-9a-f]{12}$/;
 const LONGEST_FILE_NAME = 255;
 
@@ -32,6 +40,18 @@ export async function generateUuid(): Promise<Uuid> {
   // Loaded on demand: node:crypto takes longer to load than most commands take to run.
   const { randomUUID } = await import('node:crypto');
   return randomUUID() as Uuid;
+}
+
+export function isPciAddress(text: string): text is PciAddress {
+  return /^[0-9a-f]{4,8}:[0-9a-f]{2}:[01][0-9a-f]\.[0-7]$/.test(text);
+}
+
+/** Accepts an address as sysfs, lspci, nvidia-smi or libvirt spells it, in either case. */
+export function parsePciAddress(text: string): PciAddress | undefined {
+  const spelled = text.toLowerCase().replace(/^pci_(\w+)_(\w+)_(\w+)_(\w)$/, '$1:$2:$3.$4');
+  const [, domain = '0', rest] = /^(?:([0-9a-f]{4,8}):)?([^:]+:[^:]+)$/.exec(spelled) ?? [];
+  const address = `${domain.replace(/^0+/, '').padStart(4, '0')}:${rest}`;
+  return isPciAddress(address) ? address : undefined;
 }
 
 function componentFault(text: string): string | undefined {

@@ -1,24 +1,24 @@
 /** Whether a VM has a device open. Removing such a device blocks in the kernel, beyond SIGKILL. */
 import { constants, fstatSync, realpathSync } from 'node:fs';
-import { basename } from 'node:path';
+import { basename, join } from 'node:path';
 import { errorCode } from '../common/errors';
-import type { Uuid } from '../common/names';
-import { unlessMissing, withOpenFile } from '../system/files';
-import { describeOwners, lineageOf, type OpenFile, openFiles } from '../system/processes';
+import { groupBy } from '../common/group';
+import type { VfioId } from '../common/names';
+import { namesIn, unlessMissing, withOpenFile } from '../system/files';
+import { describeHolders, type Holder, lineageOf, type OpenFile, openFiles, ownersOf } from '../system/processes';
 import type { SysfsPaths } from './paths';
 import { readLink } from './read';
 
-const GROUP_NODE = /^\/dev\/vfio\/\d+$/;
+/** What /proc shows for a descriptor that came from a group. It does not say of which device. */
+const NAMELESS_DEVICE = 'anon_inode:[vfio-device]';
 
-export interface Use {
-  /** Searches /proc, so it is asked only when there is something to tell. */
-  describeHolders(): string;
-}
-
-/** A VFIO group can be open only once. Without a real node, as in a container or a sandbox, there is no telling. */
+/**
+ * A VFIO group can be open only once, and not while its device is open by its own node. Without a real node, as in a
+ * container or a sandbox, there is no telling. SELinux lets libvirt's children open the node for reading only.
+ */
 function probe(node: string): 'free' | 'busy' | 'unknown' {
   try {
-    return withOpenFile(node, constants.O_RDWR | constants.O_NONBLOCK, (descriptor) =>
+    return withOpenFile(node, constants.O_RDONLY | constants.O_NONBLOCK, (descriptor) =>
       fstatSync(descriptor).isCharacterDevice() ? 'free' : 'unknown',
     );
   } catch (error) {
@@ -26,42 +26,66 @@ function probe(node: string): 'free' | 'busy' | 'unknown' {
   }
 }
 
-function isDeviceDescriptor({ path }: OpenFile): boolean {
-  return path === 'anon_inode:[vfio-device]' || path.startsWith('/dev/vfio/devices/');
-}
+/** Who uses devices at one moment. It searches /proc once at most, and only when it has to. */
+export class Usage {
+  /** As /proc spells it. */
+  private readonly directory: string;
+  private filesByPath: Map<string, OpenFile[]> | undefined;
 
-/** libvirt opens the group itself before it calls us, to keep VMs away. A group alone does not block a removal. */
-function isReservedByCaller(node: string): boolean {
-  const files = openFiles(lineageOf('self'));
-  return files.some(({ path }) => path === node) && !files.some(isDeviceDescriptor);
-}
+  constructor(private readonly paths: SysfsPaths) {
+    this.directory = join(unlessMissing(() => realpathSync.native(paths.root)) ?? paths.root, 'dev/vfio');
+  }
 
-/** A process that closed the group and kept the device shows no name for it, so it can only be suspected. */
-function suspects(files: readonly OpenFile[]): OpenFile[] {
-  const withGroup = new Set(files.filter((file) => GROUP_NODE.test(file.path)).map((file) => file.pid));
-  const withDevice = files.filter(isDeviceDescriptor);
-  const likeliest = withDevice.filter((file) => !withGroup.has(file.pid));
-  return likeliest.length > 0 ? likeliest : withDevice;
-}
+  /** Opens no node, so it cannot get in the way of a VM that is starting. Null without root, who alone sees them all. */
+  holders(id: VfioId): Holder[] | null {
+    if (process.geteuid?.() !== 0) return null;
+    if (this.files().size === 0) return [];
+    return ownersOf([...this.opening(this.groupNode(id)), ...this.openingDevice(id)]);
+  }
 
-export function findUse(paths: SysfsPaths, uuid: Uuid): Use | undefined {
-  const groupLink = readLink(`${paths.device(uuid)}/iommu_group`);
-  if (groupLink === undefined) return undefined;
-  const node = paths.vfioGroup(basename(groupLink));
-  const state = probe(node);
-  if (state === 'free') return undefined;
+  /** Names whoever a removal of the device would have to wait for. Undefined if it is free. */
+  obstacle(id: VfioId): string | undefined {
+    const group = this.groupNode(id);
+    const state = group === undefined ? 'unknown' : probe(group);
+    if (state === 'free') return undefined;
+    const reserved = this.isReservedByCaller(group);
+    const holders = describeHolders(ownersOf([...(reserved ? [] : this.opening(group)), ...this.openingDevice(id)]));
+    if (holders !== '' || reserved || state === 'unknown') return holders || undefined;
+    const suspected = describeHolders(ownersOf(this.suspects()));
+    return suspected ? `what is probably ${suspected}` : `a process that has ${group} open`;
+  }
 
-  const realNode = unlessMissing(() => realpathSync.native(node)) ?? node;
-  if (isReservedByCaller(realNode)) return undefined;
-  const isHolder = (file: OpenFile): boolean => file.path === realNode;
-  if (state === 'unknown' && !openFiles().some(isHolder)) return undefined;
-  return {
-    describeHolders(): string {
-      const files = openFiles();
-      const holders = describeOwners(files.filter(isHolder));
-      if (holders) return holders;
-      const suspected = describeOwners(suspects(files));
-      return suspected ? `what is probably ${suspected}` : `a process that has ${node} open`;
-    },
-  };
+  /** No VM can open a device that has no IOMMU group. */
+  groupNode(id: VfioId): string | undefined {
+    const link = readLink(`${this.paths.vfioDevice(id)}/iommu_group`);
+    return link === undefined ? undefined : `${this.directory}/${basename(link)}`;
+  }
+
+  private files(): Map<string, OpenFile[]> {
+    const isVfio = ({ path }: OpenFile): boolean => path === NAMELESS_DEVICE || path.startsWith(this.directory);
+    return (this.filesByPath ??= groupBy(openFiles().filter(isVfio), (file) => file.path));
+  }
+
+  private opening(node: string | undefined): OpenFile[] {
+    return node === undefined ? [] : (this.files().get(node) ?? []);
+  }
+
+  /** With iommufd, a VM opens the device's own node, and the kernel may have no group nodes at all. */
+  private openingDevice(id: VfioId): OpenFile[] {
+    const names = namesIn(`${this.paths.vfioDevice(id)}/vfio-dev`);
+    return names.flatMap((name) => this.opening(`${this.directory}/devices/${name}`));
+  }
+
+  /** libvirt opens the group itself before it calls us, to keep VMs away. A group alone does not block a removal. */
+  private isReservedByCaller(group: string | undefined): boolean {
+    const lineage = lineageOf('self');
+    const isCallers = (file: OpenFile): boolean => lineage.includes(file.pid);
+    return this.opening(group).some(isCallers) && !this.opening(NAMELESS_DEVICE).some(isCallers);
+  }
+
+  /** A process that closed the group and kept the device shows no name for it, so it can only be suspected. */
+  private suspects(): OpenFile[] {
+    const groups = [...this.files().values()].flat().filter(({ path }) => /^\d+$/.test(basename(path)));
+    return this.opening(NAMELESS_DEVICE).filter(({ pid }) => !groups.some((group) => group.pid === pid));
+  }
 }

@@ -7,9 +7,7 @@ import { quote } from '../common/text';
 import type { Interrupts } from '../system/interrupts';
 import { sleep, Wait } from '../system/waiting';
 import { alreadyRunning, findAbsence, noInstances } from './explain';
-import { findUse } from './in-use';
 import type { Kernel } from './kernel';
-import type { SysfsPaths } from './paths';
 import type { Sysfs } from './sysfs';
 import type { UnfinishedStarts } from './unfinished';
 
@@ -17,7 +15,6 @@ const RELEASE_POLL_MS = 200;
 const SEE_DMESG = "See `dmesg` for the driver's reason.";
 
 export interface LifecycleParts {
-  readonly paths: SysfsPaths;
   readonly sysfs: Sysfs;
   readonly kernel: Kernel;
   readonly unfinished: UnfinishedStarts;
@@ -62,9 +59,9 @@ export class Lifecycle {
   }
 
   async stop(device: RunningDevice, evenIfInUse: boolean): Promise<void> {
-    const { paths, sysfs, kernel, unfinished, log } = this.parts;
+    const { sysfs, kernel, unfinished, log } = this.parts;
     if (evenIfInUse) {
-      const holders = findUse(paths, device.uuid)?.describeHolders();
+      const holders = sysfs.usage().obstacle(device.uuid);
       if (holders) log.notice(`Waiting for ${holders} to release ${device.uuid}. No signal can end this wait.`);
     } else {
       await this.awaitRelease(device.uuid);
@@ -132,16 +129,18 @@ export class Lifecycle {
   }
 
   private async awaitRelease(uuid: Uuid): Promise<void> {
-    const { paths, interrupts, log } = this.parts;
+    const { sysfs, interrupts, log } = this.parts;
     const wait = new Wait(log);
-    for (let use = findUse(paths, uuid); use; use = findUse(paths, uuid)) {
+    for (;;) {
+      const holders = sysfs.usage().obstacle(uuid);
+      if (holders === undefined) return;
       if (wait.remainingMs(DEVICE_RELEASE_SECONDS) <= 0) {
         throw new Failure(
-          `it is still in use by ${use.describeHolders()} after the limit of ${DEVICE_RELEASE_SECONDS} s`,
+          `it is still in use by ${holders} after the limit of ${DEVICE_RELEASE_SECONDS} s`,
           'Shut that VM down, or detach the device from it. `mdevctl stop --force` waits for that without a limit.',
         );
       }
-      wait.announceIfLong(() => `${use.describeHolders()} to release ${uuid}`);
+      wait.announceIfLong(() => `${holders} to release ${uuid}`);
       await sleep(RELEASE_POLL_MS);
       await interrupts.check();
     }

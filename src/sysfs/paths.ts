@@ -1,16 +1,20 @@
 import { join } from 'node:path';
-import type { ParentName, TypeId, Uuid } from '../common/names';
+import { isUuid, type ParentName, type PciAddress, type TypeId, type Uuid, type VfioId } from '../common/names';
 
 /** Where the kernel keeps mediated devices, under a root. */
 export class SysfsPaths {
   readonly sys: string;
   readonly parents: string;
   readonly devices: string;
+  readonly pciDevices: string;
+  readonly vfio: string;
 
   constructor(readonly root: string) {
     this.sys = join(root, 'sys');
     this.parents = `${this.sys}/class/mdev_bus`;
     this.devices = `${this.sys}/bus/mdev/devices`;
+    this.pciDevices = `${this.sys}/bus/pci/devices`;
+    this.vfio = join(root, 'dev/vfio');
   }
 
   types(parent: ParentName): string {
@@ -25,7 +29,15 @@ export class SysfsPaths {
     return `${this.devices}/${uuid}`;
   }
 
+  pciDevice(address: PciAddress): string {
+    return `${this.pciDevices}/${address}`;
+  }
+
+  vfioDevice(id: VfioId): string {
+    return isUuid(id) ? this.device(id) : this.pciDevice(id);
+  }
+
   vfioGroup(group: string): string {
-    return join(this.root, 'dev/vfio', group);
+    return `${this.vfio}/${group}`;
   }
 }

@@ -5,6 +5,7 @@ import { isParentName, isTypeId, isUuid, type ParentName, type TypeId, type Uuid
 import { compareBytes } from '../common/text';
 import { namesIn, namesInDirectoryOrder } from '../system/files';
 import { type HardwareSurvey, surveyHardware } from './hardware';
+import { Usage } from './in-use';
 import type { SysfsPaths } from './paths';
 import { readLink, readValue } from './read';
 
@@ -80,6 +81,10 @@ export class Sysfs {
       .filter(isUuid)
       .map((uuid) => this.running(uuid))
       .filter((device) => device !== undefined);
+  }
+
+  usage(): Usage {
+    return new Usage(this.paths);
   }
 
   hardware(): HardwareSurvey {

@@ -1,11 +1,14 @@
 import { dirname } from 'node:path';
-import { describeOwners, holdsLock, lineageOf, type OpenFile, openFiles } from './processes';
+import { describeHolders, holdsLock, lineageOf, type OpenFile, openFiles, ownersOf } from './processes';
 
 /** /proc adds " (deleted)" to the path of a lock file that has been released, which this leaves out. */
 const LOCK_FILE = /\.lock\+*$/;
 
 export function describeHolder(lockPath: string): string {
-  return describeOwners(openFiles().filter((file) => file.path === lockPath && holdsLock(file))) || 'another process';
+  return (
+    describeHolders(ownersOf(openFiles().filter((file) => file.path === lockPath && holdsLock(file)))) ||
+    'another process'
+  );
 }
 
 /**

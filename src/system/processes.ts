@@ -62,8 +62,34 @@ export function holdsLock({ pid, descriptor }: OpenFile): boolean {
   return /^lock:/m.test(attempt(() => readFileSync(`/proc/${pid}/fdinfo/${descriptor}`, 'utf8')) ?? '');
 }
 
-/** Names the processes that have these files open, such as `process 812 (qemu-system-x86)`. */
-export function describeOwners(files: readonly OpenFile[]): string {
-  const pids = [...new Set(files.map((file) => file.pid))];
-  return pids.map((pid) => `process ${pid} (${processStatus(pid)?.name ?? 'exited'})`).join(', ');
+/** A process that has something open. */
+export interface Holder {
+  readonly pid: number;
+  readonly command: string;
+  readonly vm: string | null;
+}
+
+/** QEMU's `-name`: `guest=NAME,…` from libvirt, and `NAME,…` from Proxmox. A doubled comma is a comma. */
+function vmName(pid: number): string | null {
+  const words = (attempt(() => readFileSync(`/proc/${pid}/cmdline`, 'utf8')) ?? '').split('\0');
+  const at = words.findIndex((word) => word === '-name' || word === '--name');
+  const settings = (at === -1 ? undefined : words[at + 1])?.match(/(?:[^,]|,,)+/g) ?? [];
+  const guest = settings.find((setting) => setting.startsWith('guest='))?.slice('guest='.length);
+  const name = guest ?? (settings[0]?.includes('=') ? undefined : settings[0]);
+  return name?.replaceAll(',,', ',') || null;
+}
+
+/** The processes that have these files open. */
+export function ownersOf(files: readonly OpenFile[]): Holder[] {
+  return [...new Set(files.map((file) => file.pid))].flatMap((pid) => {
+    const status = processStatus(pid);
+    return status ? { pid, command: status.name, vm: vmName(pid) } : [];
+  });
+}
+
+/** Such as `process 812 (qemu-system-x86, VM desk-7)`. */
+export function describeHolders(holders: readonly Holder[]): string {
+  return holders
+    .map(({ pid, command, vm }) => `process ${pid} (${command}${vm === null ? '' : `, VM ${vm}`})`)
+    .join(', ');
 }
