@@ -11,7 +11,8 @@ import { isSandbox } from '../sysfs/simulated/sandbox';
 import { Sysfs } from '../sysfs/sysfs';
 import { UnfinishedStarts } from '../sysfs/unfinished';
 import { Interrupts } from '../system/interrupts';
-import { Locks } from '../system/locks';
+import { Locks, PRIVATE_DIRECTORY } from '../system/locks';
+import { Notes } from '../system/notes';
 import type { Settings } from './environment';
 
 export function createHost({ root, scriptSeconds, lockSeconds }: Settings, log: Log, output: Output): Host {
@@ -21,7 +22,7 @@ export function createHost({ root, scriptSeconds, lockSeconds }: Settings, log: 
   const paths = new SysfsPaths(root);
   const sysfs = new Sysfs(paths);
   const kernel = isSandbox(root) ? new SimulatedKernel(paths, locks) : new RealKernel(paths, log);
-  const unfinished = new UnfinishedStarts(runDirectory);
+  const unfinished = new UnfinishedStarts(new Notes(runDirectory, PRIVATE_DIRECTORY));
   return {
     root,
     sysfs,

@@ -43,6 +43,11 @@ export function isAccessDenied(error: unknown): boolean {
   return ['EACCES', 'EPERM'].includes(errorCode(error) ?? '');
 }
 
+/** Whether a place cannot be written to, whatever is written. */
+export function isUnwritable(error: unknown): boolean {
+  return isAccessDenied(error) || ['EROFS', 'ENOSPC', 'EDQUOT', 'ENOTDIR'].includes(errorCode(error) ?? '');
+}
+
 /** Whether a path leads nowhere. sysfs answers ENODEV for a file whose device is going away. */
 export function isMissing(error: unknown): boolean {
   return ['ENOENT', 'ENOTDIR', 'ENODEV'].includes(errorCode(error) ?? '');

@@ -2,15 +2,8 @@
 import { lstatSync, readlinkSync, realpathSync, type Stats, statSync } from 'node:fs';
 import { dirname, resolve } from 'node:path';
 import { Failure, failureWhile, PartlyDone } from '../common/errors';
-import { namesIn, unlessMissing } from '../system/files';
-import {
-  createDirectory,
-  linkDurably,
-  missingDirectories,
-  type Permissions,
-  removeDurably,
-  writeDurably,
-} from './durable';
+import { missingDirectories, namesIn, unlessMissing } from '../system/files';
+import { createDirectory, linkDurably, type Permissions, removeDurably, writeDurably } from './durable';
 import { readStoredFile } from './read';
 
 export type Revert = () => void;

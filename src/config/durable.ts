@@ -1,10 +1,8 @@
 /** Changes to files that are atomic, and on disk by the time they return. PartlyDone means made, but not synced. */
 import {
-  existsSync,
   fchmodSync,
   fchownSync,
   fsyncSync,
-  mkdirSync,
   renameSync,
   rmdirSync,
   type Stats,
@@ -14,7 +12,7 @@ import {
 } from 'node:fs';
 import { dirname } from 'node:path';
 import { failureWhile, PartlyDone } from '../common/errors';
-import { namesIn, unlessMissing, withOpenFile } from '../system/files';
+import { ensureDirectory, namesIn, unlessMissing, withOpenFile } from '../system/files';
 import { processStatus } from '../system/processes';
 
 export type Permissions = Pick<Stats, 'mode' | 'uid' | 'gid'>;
@@ -58,14 +56,8 @@ function syncDirectoryOf(path: string): void {
   }
 }
 
-/** A directory and those above it, as far as they do not exist. Innermost first. */
-export function missingDirectories(path: string): string[] {
-  return existsSync(path) ? [] : [path, ...missingDirectories(dirname(path))];
-}
-
 export function createDirectory(path: string): void {
-  // Recursive, so that it is no error if another command has just made it.
-  mkdirSync(path, { recursive: true, mode: 0o755 });
+  ensureDirectory(path);
   syncDirectoryOf(path);
 }
 

@@ -1,5 +1,6 @@
-import { closeSync, opendirSync, openSync, readdirSync } from 'node:fs';
-import { failureWhile, isMissing } from '../common/errors';
+import { accessSync, closeSync, constants, existsSync, mkdirSync, opendirSync, openSync, readdirSync } from 'node:fs';
+import { dirname } from 'node:path';
+import { errorCode, failureWhile, isMissing } from '../common/errors';
 
 /** Runs a file operation on something that may be absent, or may vanish at any moment. */
 export function unlessMissing<Result>(operation: () => Result): Result | undefined {
@@ -8,6 +9,16 @@ export function unlessMissing<Result>(operation: () => Result): Result | undefin
   } catch (error) {
     if (isMissing(error)) return undefined;
     throw error;
+  }
+}
+
+/** `mode` is of the kind that access(2) takes. */
+export function isAccessible(path: string, mode = constants.R_OK): boolean {
+  try {
+    accessSync(path, mode);
+    return true;
+  } catch {
+    return false;
   }
 }
 
@@ -22,6 +33,23 @@ export function withOpenFile<Result>(
     return use(descriptor);
   } finally {
     closeSync(descriptor);
+  }
+}
+
+/** A directory and those above it, as far as they do not exist. Innermost first. */
+export function missingDirectories(path: string): string[] {
+  return existsSync(path) ? [] : [path, ...missingDirectories(dirname(path))];
+}
+
+/** `mode` is for the innermost. Node's own recursion reports a read-only file system as "no such file or directory". */
+export function ensureDirectory(path: string, mode = 0o755): void {
+  for (const directory of missingDirectories(path).toReversed()) {
+    try {
+      mkdirSync(directory, directory === path ? mode : 0o755);
+    } catch (error) {
+      // Another command may have just made it.
+      if (errorCode(error) !== 'EEXIST') throw error;
+    }
   }
 }
 

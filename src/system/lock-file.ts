@@ -1,10 +1,10 @@
 import { closeSync, constants, fstatSync, openSync, unlinkSync } from 'node:fs';
-import { Failure, failureWhile } from '../common/errors';
+import { Failure } from '../common/errors';
 import type { Log } from '../common/log';
 import { unlessMissing } from './files';
 import { startFlock } from './flock';
 import type { Interrupts } from './interrupts';
-import { describeHolder, holderWaitsForUs } from './lock-holders';
+import { describeRival, holderWaitsForUs } from './lock-holders';
 import { Wait, within } from './waiting';
 
 export interface LockContext {
@@ -24,6 +24,10 @@ export interface Lock {
 /** How soon, and how often after that, a wait looks for a signal or a deadlock. */
 const FIRST_LOOK_MS = 30;
 const LATER_LOOKS_MS = 500;
+
+/** A holder in another PID namespace does not show in /proc. After so long, there must be one. */
+const UNSEEN_RIVAL_SECONDS = 20;
+const UNSEEN_RIVAL = 'another process';
 
 /** One process's wait for one lock. */
 class LockWait {
@@ -88,22 +92,23 @@ class LockWait {
   }
 
   private announce(): void {
-    this.wait.announceIfLong(() => `${describeHolder(this.path)}, which holds the lock on ${this.subject}`);
+    this.wait.announceIfLong(() => {
+      // On a busy host, the wait may be for nothing but our own flock process to run.
+      const holder =
+        describeRival(this.path) ?? (this.wait.remainingMs(UNSEEN_RIVAL_SECONDS) > 0 ? undefined : UNSEEN_RIVAL);
+      return holder && `${holder}, which holds the lock on ${this.subject}`;
+    });
   }
 
   private timedOut(): Failure {
     return new Failure(
-      `${describeHolder(this.path)} still holds it after the limit of ${this.context.timeoutSeconds} s`,
+      `${describeRival(this.path) ?? UNSEEN_RIVAL} still holds it after the limit of ${this.context.timeoutSeconds} s`,
       'Let it finish or end it, then try again. MDEVCTL_LOCK_TIMEOUT sets the limit.',
     );
   }
 }
 
 /** Waits for the lock at `path`, which must hold no symbolic links. `subject` says what it guards. */
-export async function acquireLock(path: string, subject: string, context: LockContext): Promise<Lock> {
-  try {
-    return await new LockWait(path, subject, context).acquire();
-  } catch (error) {
-    throw failureWhile(`cannot take the lock on ${subject}`, error);
-  }
+export function acquireLock(path: string, subject: string, context: LockContext): Promise<Lock> {
+  return new LockWait(path, subject, context).acquire();
 }

@@ -1,14 +1,14 @@
 import { dirname } from 'node:path';
-import { describeHolders, holdsLock, lineageOf, type OpenFile, openFiles, ownersOf } from './processes';
+import { describeHolders, holdsLock, lineageOf, type OpenFile, openFiles, ownersOf, processStatus } from './processes';
 
 /** /proc adds " (deleted)" to the path of a lock file that has been released, which this leaves out. */
 const LOCK_FILE = /\.lock\+*$/;
 
-export function describeHolder(lockPath: string): string {
-  return (
-    describeHolders(ownersOf(openFiles().filter((file) => file.path === lockPath && holdsLock(file)))) ||
-    'another process'
-  );
+/** Undefined if no holder can be seen, or if this process has won the lock and is yet to hear of it. */
+export function describeRival(lockPath: string): string | undefined {
+  const holders = ownersOf(openFiles().filter((file) => file.path === lockPath && holdsLock(file)));
+  const self = processStatus('self')?.pid;
+  return holders.some(({ pid }) => pid === self) ? undefined : describeHolders(holders) || undefined;
 }
 
 /**

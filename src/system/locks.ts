@@ -1,12 +1,18 @@
-import { existsSync, mkdirSync, realpathSync } from 'node:fs';
-import { dirname, join } from 'node:path';
-import { failureWhile } from '../common/errors';
+import { existsSync, realpathSync } from 'node:fs';
+import { join } from 'node:path';
+import { causeOf, failureWhile, isUnwritable } from '../common/errors';
 import type { Uuid } from '../common/names';
-import { namesIn } from './files';
+import { ensureDirectory, isAccessible, namesIn } from './files';
 import { acquireLock, type Lock, type LockContext } from './lock-file';
 
 const HOST_LOCK = 'host.lock';
 const HOST = 'this host';
+/** Anyone who can open a lock file can hold it, and so keep root waiting. */
+export const PRIVATE_DIRECTORY = 0o700;
+
+/** It counts as borrowed, so that nothing goes on to wait for the lock to be free. */
+const NO_LOCK: Lock = { borrowed: true, release: () => undefined };
+
 const DEVICE_LOCK = /^([0-9a-f-]{36})\.lock\+*$/;
 
 /**
@@ -31,7 +37,7 @@ export class Locks {
     return this.holding(
       () => this.lock(HOST_LOCK, HOST),
       async () => {
-        for (const name of namesIn(this.directory)) {
+        for (const name of isAccessible(this.directory) ? namesIn(this.directory) : []) {
           const uuid = DEVICE_LOCK.exec(name)?.[1];
           if (uuid !== undefined) (await this.lock(name, `device ${uuid}`)).release();
         }
@@ -72,22 +78,21 @@ export class Locks {
     }
   }
 
-  private lock(name: string, subject: string): Promise<Lock> {
+  private async lock(name: string, subject: string): Promise<Lock> {
     try {
       this.realDirectory ??= this.createDirectory();
+      const alwaysRemoveFile = name === HOST_LOCK;
+      return await acquireLock(join(this.realDirectory, name), subject, { ...this.context, alwaysRemoveFile });
     } catch (error) {
-      throw failureWhile(`cannot lock ${subject} in ${this.directory}`, error);
+      if (!isUnwritable(error)) throw failureWhile(`cannot take the lock on ${subject}`, error);
+      // Upstream needs no /run, so it works in a unit with ProtectSystem=strict.
+      this.context.log.warn(`going on without locks, as ${this.directory} cannot be written: ${causeOf(error)}`);
+      return NO_LOCK;
     }
-    return acquireLock(join(this.realDirectory, name), subject, {
-      ...this.context,
-      alwaysRemoveFile: name === HOST_LOCK,
-    });
   }
 
   private createDirectory(): string {
-    mkdirSync(dirname(this.directory), { recursive: true, mode: 0o755 });
-    // Anyone who can open a lock file can hold it, and so keep root waiting.
-    mkdirSync(this.directory, { recursive: true, mode: 0o700 });
+    ensureDirectory(this.directory, PRIVATE_DIRECTORY);
     return realpathSync.native(this.directory);
   }
 }

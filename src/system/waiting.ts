@@ -19,10 +19,12 @@ export class Wait {
     return this.began + limitSeconds * 1000 - now();
   }
 
-  /** `what` is asked only when there is something to say, as it may have to search /proc. */
-  announceIfLong(what: () => string): void {
+  /** `what` is asked only when it is time to speak, as it may have to search /proc. It may not know yet. */
+  announceIfLong(what: () => string | undefined): void {
     if (this.announced || now() - this.began < SILENT_WAIT_MS) return;
-    this.log.notice(`Waiting for ${what()}`);
+    const subject = what();
+    if (subject === undefined) return;
+    this.log.notice(`Waiting for ${subject}`);
     this.announced = true;
   }
 }

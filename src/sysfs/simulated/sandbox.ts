@@ -2,7 +2,7 @@ import { existsSync, mkdirSync, realpathSync } from 'node:fs';
 import { join, resolve } from 'node:path';
 import { Failure, failureWhile } from '../../common/errors';
 import { AUTOSTART_FILES } from '../../system/autostart-files';
-import { namesIn } from '../../system/files';
+import { ensureDirectory, namesIn } from '../../system/files';
 import { SysfsPaths } from '../paths';
 import { SIMULATED_PARENTS } from './hardware';
 import { parentDirectory, publishInstances, putFile, putLink, typeDirectory } from './tree';
@@ -40,7 +40,7 @@ export function createSandbox(directory: string): string {
   const root = resolve(directory);
   try {
     if (namesIn(root).length > 0) throw new Failure('it is not empty');
-    mkdirSync(root, { recursive: true });
+    ensureDirectory(root);
     for (const name of DIRECTORIES) mkdirSync(join(root, name), { recursive: true });
     mkdirSync(join(root, 'run/mdevctl'), { mode: 0o700 });
     for (const file of AUTOSTART_FILES) putFile(join(root, 'usr/lib', file), '# A stand-in for the installed file.\n');

@@ -1,0 +1,42 @@
+import { existsSync, readFileSync, unlinkSync, writeFileSync } from 'node:fs';
+import { isMissing, isUnwritable } from '../common/errors';
+import { ensureDirectory } from './files';
+
+/**
+ * Small files under /run, which last until the next boot. They improve on what sysfs tells, and no command depends on
+ * them, so where they cannot be kept they are not.
+ */
+export class Notes {
+  constructor(
+    private readonly directory: string,
+    private readonly directoryMode: number,
+  ) {}
+
+  has(name: string): boolean {
+    return existsSync(`${this.directory}/${name}`);
+  }
+
+  read(name: string): string | undefined {
+    return this.has(name) ? ifPossible(() => readFileSync(`${this.directory}/${name}`, 'utf8')) : undefined;
+  }
+
+  write(name: string, text: string): void {
+    ifPossible(() => {
+      ensureDirectory(this.directory, this.directoryMode);
+      writeFileSync(`${this.directory}/${name}`, text, { mode: 0o644 });
+    });
+  }
+
+  remove(name: string): void {
+    if (this.has(name)) ifPossible(() => unlinkSync(`${this.directory}/${name}`));
+  }
+}
+
+function ifPossible<Result>(operation: () => Result): Result | undefined {
+  try {
+    return operation();
+  } catch (error) {
+    if (isUnwritable(error) || isMissing(error)) return undefined;
+    throw error;
+  }
+}
