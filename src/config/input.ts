@@ -9,6 +9,7 @@ import { quote } from '../common/text';
 import { decodeText } from './decode';
 import { definitionFromJson, formatDefinition, unknownKeys } from './format';
 import { isStdin, readInputFile } from './read';
+import { plainJson } from './relaxed';
 
 const DEFINITION_SHAPE =
   'A definition looks like {"mdev_type": "TYPE", "start": "auto", "attrs": [{"NAME": "VALUE"}]}.';
@@ -17,14 +18,15 @@ const MANIFEST_SHAPE =
 
 function load<Result>(path: string, limit: number, shape: string, convert: (json: unknown) => Result): Result {
   try {
-    return convert(parseJson(decodeText(readInputFile(path, limit))));
+    return convert(parseJson(plainJson(decodeText(readInputFile(path, limit)))));
   } catch (error) {
     throw failureWhile(`cannot use ${isStdin(path) ? `standard input (${path})` : path}`, error, shape);
   }
 }
 
 function strictDefinition(json: unknown, log: Log): Definition {
-  const definition = definitionFromJson(json, refuse);
+  const tidied = isJsonObject(json) && typeof json.start === 'string' ? { ...json, start: json.start.trim() } : json;
+  const definition = definitionFromJson(tidied, refuse);
   // Indentation makes a definition grow, and what is too large to store must be refused before any script runs.
   formatDefinition(definition);
   for (const key of unknownKeys(json)) log.warn(`ignoring the unknown key ${quote(key)} in the given definition`);

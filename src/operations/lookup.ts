@@ -2,7 +2,7 @@
 import type { Device } from '../common/device';
 import { Failure } from '../common/errors';
 import { isTypeId, type ParentName, parseTypeId, type TypeId, type Uuid } from '../common/names';
-import { quote } from '../common/text';
+import { findType } from '../common/type-names';
 import { type ReadableFile, requireReadable, type StoredFile } from '../config/stored-file';
 import { findAbsence } from '../sysfs/explain';
 import type { Host } from './host';
@@ -27,13 +27,10 @@ export function notRunning(uuid: Uuid): Failure {
   return new Failure(`${uuid} is not running`, '`mdevctl list` lists the running devices.');
 }
 
-/** Takes a type's id, or else its unique name. Other text passes as an id: the parent may offer it later. */
+/** Takes a type's id, or else its unique name or the tail of that. Other text passes as an id: the parent may offer it later. */
 export function resolveType({ sysfs }: Host, parent: ParentName, text: string): TypeId {
   if (isTypeId(text) && sysfs.hasType(parent, text)) return text;
-  const spaced = (name: string | undefined): string | undefined => name?.replaceAll('_', ' ');
-  const named = sysfs.typeIds(parent).filter((id) => spaced(sysfs.typeName(parent, id)) === spaced(text));
-  if (named.length <= 1) return named[0] ?? parseTypeId(text);
-  throw new Failure(`${parent} has several types named ${quote(text)}`, `Give one of the ids ${named.join(', ')}.`);
+  return findType(sysfs.namedTypes(parent), text, parent)?.id ?? parseTypeId(text);
 }
 
 /** A definition may come before its hardware, but more often an absence is a typing mistake. */

@@ -3,10 +3,8 @@ import type { RunningDevice } from '../common/device';
 import { Failure } from '../common/errors';
 import type { ParentName, TypeId } from '../common/names';
 import { someOf } from '../common/text';
+import { describeTypes } from '../common/type-names';
 import type { Sysfs } from './sysfs';
-
-/** An NVIDIA card offers a few dozen types, and the one that was meant may be any of them. */
-const MOST_TYPES_SHOWN = 64;
 
 /** The one of `parents` whose name differs from this one in letter case alone. */
 export function parentInOtherCase(parents: readonly ParentName[], parent: ParentName): ParentName | undefined {
@@ -23,13 +21,10 @@ export function absentParent(sysfs: Sysfs, parent: ParentName): Failure {
 }
 
 export function unknownType(sysfs: Sysfs, parent: ParentName, type: TypeId): Failure {
-  const offered = sysfs.typeIds(parent).map((id) => {
-    const name = sysfs.typeName(parent, id);
-    return name === undefined ? id : `${id} (${name})`;
-  });
+  const offered = sysfs.namedTypes(parent);
   return new Failure(
     `${parent} does not offer the type ${type}`,
-    offered.length > 0 ? `Its types are ${someOf(offered, MOST_TYPES_SHOWN)}.` : 'It offers no types at present.',
+    offered.length > 0 ? `Its types are ${describeTypes(offered)}.` : 'It offers no types at present.',
   );
 }
 

@@ -3,6 +3,7 @@ import { basename, dirname } from 'node:path';
 import type { RunningDevice } from '../common/device';
 import { isParentName, isTypeId, isUuid, type ParentName, type TypeId, type Uuid } from '../common/names';
 import { compareBytes } from '../common/text';
+import type { NamedType } from '../common/type-names';
 import { namesIn, namesInDirectoryOrder } from '../system/files';
 import { type HardwareSurvey, surveyHardware } from './hardware';
 import { Usage } from './in-use';
@@ -50,6 +51,10 @@ export class Sysfs {
 
   typeName(parent: ParentName, type: TypeId): string | undefined {
     return readValue(`${this.paths.type(parent, type)}/name`) || undefined;
+  }
+
+  namedTypes(parent: ParentName): NamedType[] {
+    return this.typeIds(parent).map((id) => ({ id, name: this.typeName(parent, id) }));
   }
 
   types(parent: ParentName): MdevType[] {

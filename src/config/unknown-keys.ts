@@ -1,0 +1,29 @@
+/** A rewritten file keeps the keys that people and other tools have added to it. */
+import type { Node } from 'jsonc-parser';
+import { jsonSyntax } from '../common/json-syntax';
+
+const INDENT = '  ';
+
+/** Re-indents a value but copies its tokens: parsing them would round long numbers and reorder keys such as "10". */
+function reprint(node: Node, source: string, indent: string): string {
+  const children = node.children ?? [];
+  if (node.type === 'property') return children.map((child) => reprint(child, source, indent)).join(': ');
+  if (node.type !== 'object' && node.type !== 'array') return source.slice(node.offset, node.offset + node.length);
+  const [open, close] = node.type === 'object' ? '{}' : '[]';
+  const items = children.map((child) => `\n${indent}${INDENT}${reprint(child, source, indent + INDENT)}`);
+  return items.length === 0 ? `${open}${close}` : `${open}${items.join(',')}\n${indent}${close}`;
+}
+
+function unknownMembers(source: string, knownKeys: readonly string[]): string[] {
+  const members = jsonSyntax().parseTree(source)?.children ?? [];
+  return members
+    .filter((member) => !knownKeys.includes(String(member.children?.[0]?.value)))
+    .map((member) => reprint(member, source, INDENT));
+}
+
+/** `json` as a file, followed by the other members of `previous`, which is the text of a JSON object. */
+export function formatKeepingUnknown(json: object, knownKeys: readonly string[], previous: string | undefined): Buffer {
+  const ours = JSON.stringify(json, null, INDENT).slice(0, -'\n}'.length);
+  const theirs = previous === undefined ? [] : unknownMembers(previous, knownKeys);
+  return Buffer.from(`${[ours, ...theirs].join(`,\n${INDENT}`)}\n}\n`);
+}
