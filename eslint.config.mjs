@@ -30,8 +30,6 @@ export default defineConfig(
   { ignores: ['dist'] },
   { languageOptions: { globals: globals.node } },
   js.configs.recommended,
-  { files: ['bin/*'], languageOptions: { sourceType: 'commonjs' } },
-  { files: ['bin/mdevctl', 'bin/lsmdev'] },
   { files: ['test/**/*.ts'], extends: [typescript.configs.recommended] },
   {
     files: ['src/**/*.ts'],

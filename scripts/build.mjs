@@ -1,9 +1,11 @@
-// Builds dist/js: the program, the libraries that it loads on demand, a code cache for each, and two entry points.
-import { readFileSync, rmSync, writeFileSync } from 'node:fs';
+// Builds dist/js: the program, the libraries that it loads on demand, a code cache for each, and what starts them.
+import { execFileSync } from 'node:child_process';
+import { createHash } from 'node:crypto';
+import { copyFileSync, mkdirSync, readFileSync, rmSync, writeFileSync } from 'node:fs';
 import { createRequire } from 'node:module';
+import { dirname } from 'node:path';
 import { fileURLToPath } from 'node:url';
 import { build } from 'esbuild';
-import { writeCodeCaches } from './code-cache.mjs';
 import { collectLicences } from './licences.mjs';
 import { trimExeca } from './trim-execa.mjs';
 
@@ -36,8 +38,10 @@ async function bundle(name, options) {
 /** A bundle for src/launch/bundles.ts to load. */
 async function loadableBundle(name, options) {
   await bundle(name, { ...options, banner: { js: '(function (module, require) {' }, footer: { js: '})' } });
-  const isAscii = readFileSync(`${outdir}/${name}.js`).every((byte) => byte < 0x80);
-  if (!isAscii) throw new Error(`${name}.js is not ASCII, which its loader relies on`);
+  const source = readFileSync(`${outdir}/${name}.js`);
+  if (source.some((byte) => byte >= 0x80)) throw new Error(`${name}.js is not ASCII, which its loader relies on`);
+  const digest = createHash('sha256').update(source).digest('hex').slice(0, 16);
+  writeFileSync(`${outdir}/${name}.js`, `//${digest}\n${source}`);
 }
 
 const entry = (path) => ({ entryPoints: [path] });
@@ -50,12 +54,15 @@ const { LIBRARIES } = createRequire(import.meta.url)(`${outdir}/bundles.js`);
 await Promise.all([
   bundle('from-files', entry('src/launch/from-files.ts')),
   bundle('from-executable', entry('src/launch/from-executable.ts')),
+  bundle('recorder', entry('src/launch/recorder.ts')),
   loadableBundle('main', { ...entry('src/main.ts'), external: LIBRARIES }),
   loadableBundle('execa', { ...library("export { execa } from 'execa';"), plugins: [trimExeca] }),
   loadableBundle('jsonc-parser', library("export { parseTree, printParseErrorCode, visit } from 'jsonc-parser';")),
   loadableBundle('yargs', library("export { default } from 'yargs';")),
 ]);
 
-writeCodeCaches(outdir);
 rmSync(`${outdir}/bundles.js`);
 writeFileSync(`${outdir}/THIRD-PARTY-LICENSES`, collectLicences(project, inputs));
+for (const name of ['node.sh', 'tune']) copyFileSync(`${project}src/launch/${name}`, `${outdir}/${name}`);
+mkdirSync(`${outdir}/cache`);
+execFileSync(`${outdir}/tune`, { env: { PATH: `${dirname(process.execPath)}:${process.env.PATH}` }, stdio: 'inherit' });

@@ -1,7 +1,8 @@
 /**
  * The program is built into a few bundles, each with a V8 code cache beside it. A command loads only the bundles that
- * it needs, and compiles little of them.
+ * it needs, and compiles little of them. NODE_DEBUG=mdevctl names each bundle that goes without its cache.
  */
+import { debuglog } from 'node:util';
 import { Script } from 'node:vm';
 import type * as Main from '../main';
 
@@ -14,16 +15,20 @@ export type ReadFile = (name: string) => Buffer | undefined;
 /** The build wraps each bundle in a function of this form. */
 type Bundle = (module: { exports: unknown }, require: (name: string) => unknown) => void;
 
-/** A cache is good for one build of Node. With any other, the bundle is compiled as usual. */
-export function cacheName(bundle: string): string {
-  return `${bundle}.${process.version}-${process.arch}.cache`;
+/**
+ * A cache is good for one text of a bundle, one build of Node and one set of V8 flags. V8 checks the last two, but of
+ * the text only its length, so the name has the digest with which the build begins each bundle.
+ */
+function cacheName(bundle: string, source: string): string {
+  const digest = source.slice('//'.length, source.indexOf('\n'));
+  return `cache/${bundle}.${digest}.${process.version}-${process.arch}`;
 }
 
-/** The build passes `onCompiled`, to save the caches. */
+/** The recorder passes `onCompiled`, to save the caches. */
 export function loadMain(
   readFile: ReadFile,
   requireBuiltin: (name: string) => unknown,
-  onCompiled?: (bundle: string, script: Script) => void,
+  onCompiled?: (cacheName: string, script: Script) => void,
 ): typeof Main {
   const loaded = new Map<string, unknown>();
   const load = (bundle: string): unknown => {
@@ -31,8 +36,10 @@ export function loadMain(
     // Bundles are ASCII, and latin1 is the quickest way to decode that.
     const source = readFile(`${bundle}.js`)?.toString('latin1');
     if (source === undefined) throw new Error(`${bundle}.js is missing from this installation of mdevctl`);
-    const script = new Script(source, { filename: `${bundle}.js`, cachedData: readFile(cacheName(bundle)) });
-    onCompiled?.(bundle, script);
+    const cache = cacheName(bundle, source);
+    const script = new Script(source, { filename: `${bundle}.js`, cachedData: readFile(cache) });
+    if (script.cachedDataRejected !== false) debuglog('mdevctl')('no usable code cache in %s', cache);
+    onCompiled?.(cache, script);
     const module = { exports: {} };
     (script.runInThisContext() as Bundle)(module, (name) => (LIBRARIES.includes(name) ? load : requireBuiltin)(name));
     loaded.set(bundle, module.exports);

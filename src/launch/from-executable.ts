@@ -2,8 +2,12 @@
 import { getRawAsset } from 'node:sea';
 import { loadMain } from './bundles';
 
-function readAsset(name: string): Buffer {
-  return Buffer.from(getRawAsset(name) as ArrayBuffer);
+function readAsset(name: string): Buffer | undefined {
+  try {
+    return Buffer.from(getRawAsset(name) as ArrayBuffer);
+  } catch {
+    return undefined;
+  }
 }
 
-void loadMain(readAsset, require).main(process.argv0);
+void loadMain(readAsset, require).main(process.argv0, process.argv.slice(2));

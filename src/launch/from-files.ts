@@ -1,13 +1,14 @@
-/** The entry point for bin/, which finds the bundles beside itself. */
-import { readFileSync } from 'node:fs';
+/** The entry point for bin/, which passes the name that it was started under before the caller's words. */
+import { readBeside } from './beside';
 import { loadMain } from './bundles';
 
-function readBeside(name: string): Buffer | undefined {
-  try {
-    return readFileSync(`${__dirname}/${name}`);
-  } catch {
-    return undefined;
-  }
+/** What node.sh has kept from Node. Scripts get the caller's environment, so they get these too. */
+for (const name of ['NODE_OPTIONS', 'NODE_EXTRA_CA_CERTS']) {
+  const saved = process.env[`MDEVCTL_SAVED_${name}`];
+  if (saved === undefined) continue;
+  process.env[name] = saved;
+  delete process.env[`MDEVCTL_SAVED_${name}`];
 }
 
-export const { main } = loadMain(readBeside, require);
+const [invokedAs = 'mdevctl', ...words] = process.argv.slice(2);
+void loadMain(readBeside, require).main(invokedAs, words);

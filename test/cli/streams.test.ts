@@ -1,5 +1,5 @@
 import { expect, test } from 'vitest';
-import { A, AP, definition, numbered, TestHost } from '../support/host';
+import { A, AP, definition, numbered, TestHost, withPreload } from '../support/host';
 
 test('a listing of 10,000 devices reaches a slow reader whole, and is quiet when the reader leaves', async () => {
   const host = new TestHost();
@@ -11,9 +11,8 @@ test('a listing of 10,000 devices reaches a slow reader whole, and is quiet when
   expect(slow.stdout === `${JSON.stringify([{ matrix }], null, 2)}\n`).toBe(true);
 
   // Touching process.stdout makes Node set a pipe non-blocking, as a sibling that shares it might.
-  host.write('unblock.cjs', 'process.stdout');
-  const env = { NODE_OPTIONS: '--require ./unblock.cjs' };
-  expect((await host.shell('mdevctl list -d | { sleep 1.5; wc -l; }', { env })).stdout).toBe('10000\n');
+  const unblocked = withPreload(host.write('unblock.cjs', 'process.stdout'));
+  expect((await host.shell('mdevctl list -d | { sleep 1.5; wc -l; }', unblocked)).stdout).toBe('10000\n');
 
   const head = await host.shell('mdevctl list -d | head -n 1');
   expect(head).toEqual({ status: 0, stdout: `${numbered(0)} matrix ${AP} manual\n`, stderr: '' });

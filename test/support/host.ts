@@ -7,6 +7,7 @@ import { createSandbox } from '../../src/sysfs/simulated/sandbox';
 
 export const PROJECT = resolve(__dirname, '../..');
 export const BIN = join(PROJECT, 'bin');
+const PATH = [BIN, dirname(process.execPath), process.env.PATH].join(':');
 export const fixture = (path) => join(PROJECT, 'test/fixtures', path);
 
 export const [A, B, C, D] = [...'abcd'].map((digit) => 'xxxxxxxx-xxxx-4xxx-8xxx-xxxxxxxxxxxx'.replaceAll('x', digit));
@@ -31,6 +32,10 @@ export function scratchDirectory() {
   const directory = fs.realpathSync(fs.mkdtempSync(join(tmpdir(), 'mdevctl-test-')));
   onTestFinished(() => fs.rmSync(directory, { recursive: true, force: true }));
   return directory;
+}
+
+export function copyProgram(directory) {
+  for (const part of ['bin', 'dist/js']) fs.cpSync(join(PROJECT, part), join(directory, part), { recursive: true });
 }
 
 export async function until(condition) {
@@ -127,7 +132,6 @@ export class TestHost {
 
   /** Starts any program. The result is a promise, which also has the `child` and what it has `printed` so far. */
   spawn(program, args, { input = '', env = {}, ...options } = {}) {
-    const PATH = [BIN, dirname(process.execPath), process.env.PATH].join(':');
     const child = spawn(program, args, {
       cwd: this.root,
       env: { PATH, MDEVCTL_ENV_ROOT: this.root, ...env },
@@ -176,7 +180,7 @@ export class TestHost {
     if (process.getuid() !== 0) return this.run(words);
     const scratch = dirname(this.root);
     fs.chmodSync(scratch, 0o755);
-    for (const part of ['bin', 'dist/js']) fs.cpSync(join(PROJECT, part), join(scratch, part), { recursive: true });
+    if (!fs.existsSync(join(scratch, 'bin'))) copyProgram(scratch);
     return this.spawn(join(scratch, 'bin/mdevctl'), words.split(' '), { uid: 65534, gid: 65534 });
   }
 
@@ -188,9 +192,15 @@ export class TestHost {
   }
 }
 
+/** Options for `run` and `shell` that load a file into mdevctl, through a `node` that comes first on its PATH. */
+export function withPreload(file) {
+  const env = { PATH: `${fixture('preloading')}:${PATH}`, PRELOAD: file, PRELOAD_NODE: process.execPath };
+  return { env };
+}
+
 /** Options for `run` that load test/fixtures/scripts/fs-hook.cjs with these settings. */
 export function withFsHook(settings) {
-  return { env: { NODE_OPTIONS: `--require "${fixture('scripts/fs-hook.cjs')}"`, FS_HOOK: JSON.stringify(settings) } };
+  return { env: { ...withPreload(fixture('scripts/fs-hook.cjs')).env, FS_HOOK: JSON.stringify(settings) } };
 }
 
 /** Shell text for a script: says that it has been reached, and waits until the test calls `letGo`. */

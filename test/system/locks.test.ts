@@ -162,8 +162,6 @@ describe('a script that calls mdevctl', () => {
 
 test('locking works without a PATH, as under udev', async () => {
   const host = new TestHost();
-  const { status } = await host.shell(
-    `env -u PATH "$(command -v node)" "$(command -v mdevctl)" define -u ${A} -p p -t t`,
-  );
+  const { status } = await host.shell(`env -u PATH "$(command -v mdevctl)" define -u ${A} -p p -t t`);
   expect([status, host.stored(A, 'p')]).toEqual([0, definition('t')]);
 });
