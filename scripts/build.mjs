@@ -7,7 +7,6 @@ import { dirname } from 'node:path';
 import { fileURLToPath } from 'node:url';
 import { build } from 'esbuild';
 import { collectLicences } from './licences.mjs';
-import { trimExeca } from './trim-execa.mjs';
 
 const project = fileURLToPath(new URL('..', import.meta.url));
 const outdir = `${project}dist/js`;
@@ -56,7 +55,7 @@ await Promise.all([
   bundle('from-executable', entry('src/launch/from-executable.ts')),
   bundle('recorder', entry('src/launch/recorder.ts')),
   loadableBundle('main', { ...entry('src/main.ts'), external: LIBRARIES }),
-  loadableBundle('execa', { ...library("export { execa } from 'execa';"), plugins: [trimExeca] }),
+  loadableBundle('execa', library("export { execa } from 'execa';")),
   loadableBundle('jsonc-parser', library("export { parseTree, printParseErrorCode, visit } from 'jsonc-parser';")),
   loadableBundle('yargs', library("export { default } from 'yargs';")),
 ]);
