@@ -16,6 +16,8 @@ _mdevctl() {
     else
       printf -v candidate %q "${candidate#"$kept"}"
       COMPREPLY+=("$candidate")
+      # A count has yet to follow.
+      [[ $candidate != *= ]] || compopt -o nospace 2>/dev/null
     fi
   done < <("$1" __complete "${words[@]:1}" 2>/dev/null)
 }

@@ -7,6 +7,9 @@ candidates=(${(f)"$(${(Q)words[1]} __complete "${(@Q)words[2,CURRENT-1]}" "$PREF
 if [[ $candidates == /files ]]; then
   compset -P '--*='
   _files
+elif [[ $candidates[1] == *= ]]; then
+  # A count has yet to follow.
+  compadd -S '' -a candidates
 else
   compadd -a candidates
 fi

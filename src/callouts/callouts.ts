@@ -2,20 +2,19 @@ import { type Attribute, describeDevice, type Device } from '../common/device';
 import { Failure, failureWhile } from '../common/errors';
 import { findScripts, type Script, type ScriptKind } from './discovery';
 import { type Call, type CommandAction, parseAttributes, type State } from './protocol';
-import { type RunnerContext, ScriptRunner } from './runner';
+import type { RunnerContext, ScriptRunner } from './runner';
 import { CalloutSelector, failureOf, unsupported } from './selection';
 
 /** The sequences in which scripts are called. */
 export class Callouts {
-  private readonly runner: ScriptRunner;
   private readonly selector: CalloutSelector;
   private readonly runnableScripts: Partial<Record<ScriptKind, readonly Script[]>> = {};
 
   constructor(
     private readonly root: string,
+    private readonly runner: ScriptRunner,
     private readonly context: RunnerContext,
   ) {
-    this.runner = new ScriptRunner(context);
     this.selector = new CalloutSelector(() => this.runnable('callouts'), this.runner, context);
   }
 

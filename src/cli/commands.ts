@@ -1,11 +1,20 @@
 import { apply } from '../commands/apply';
 import { define } from '../commands/define';
 import { doctor } from '../commands/doctor';
+import { gpuClear } from '../commands/gpu-clear';
+import { gpuHostdev } from '../commands/gpu-hostdev';
+import { gpuList } from '../commands/gpu-list';
+import { gpuRelease } from '../commands/gpu-release';
+import { gpuSet } from '../commands/gpu-set';
+import { gpuStart } from '../commands/gpu-start';
+import { gpuTake } from '../commands/gpu-take';
+import { gpuTypes } from '../commands/gpu-types';
 import { list } from '../commands/list';
 import { modify } from '../commands/modify';
 import { sandbox } from '../commands/sandbox';
 import { start } from '../commands/start';
 import { startParentMdevs } from '../commands/start-parent-mdevs';
+import { status } from '../commands/status';
 import { stop } from '../commands/stop';
 import { types } from '../commands/types';
 import { undefine } from '../commands/undefine';
@@ -13,6 +22,7 @@ import type { Command } from '../options/command';
 
 /** In the order in which help shows them. */
 export const COMMANDS: readonly Command[] = [
+  status,
   types,
   list,
   define,
@@ -22,6 +32,14 @@ export const COMMANDS: readonly Command[] = [
   stop,
   apply,
   doctor,
+  gpuList,
+  gpuTypes,
+  gpuSet,
+  gpuClear,
+  gpuTake,
+  gpuRelease,
+  gpuStart,
+  gpuHostdev,
   startParentMdevs,
   sandbox,
 ];

@@ -1,5 +1,7 @@
 /** Answers the shells' completion scripts, which call `PROGRAM __complete WORD... WORD_BEING_TYPED`. */
-import { isParentName, type ParentName } from '../common/names';
+import { isParentName, type ParentName, parsePciAddress } from '../common/names';
+import { Inventory } from '../operations/gpu/inventory';
+import { knownTypes } from '../operations/gpu/type-names';
 import type { Host } from '../operations/host';
 import type { Suggestions } from '../options/command';
 import { commandWords, findInvocation, type Program } from './invocation';
@@ -10,7 +12,16 @@ export const COMPLETE_COMMAND = '__complete';
 /** In place of candidates: the shell is to complete file names itself. No candidate holds a slash. */
 const FILES = '/files';
 
-function valuesOf({ sysfs, config }: Host, kind: Suggestions | undefined, parent: ParentName | undefined): string[] {
+/** The ids, and the last words of the names, which need no quoting. */
+function gpuTypeWords(host: Host, parent: ParentName | undefined): string[] {
+  const address = parsePciAddress(parent?.split(',')[0] ?? '');
+  const states = new Inventory(host).gpus().filter((state) => address === undefined || state.address === address);
+  const types = states.flatMap(({ gpu, members }) => knownTypes(gpu?.kind.carver?.offers(host, gpu) ?? [], members));
+  return types.flatMap(({ id, name }) => [id, ...(name?.split(' ').slice(-1) ?? [])]);
+}
+
+function valuesOf(host: Host, kind: Suggestions | undefined, parent: ParentName | undefined): string[] {
+  const { sysfs, config } = host;
   const defined = (): string[] => config.scan({ parent }).entries.map((entry) => entry.uuid);
   const running = (): string[] => sysfs.allRunning().map((device) => device.uuid);
   switch (kind) {
@@ -24,6 +35,14 @@ function valuesOf({ sysfs, config }: Host, kind: Suggestions | undefined, parent
       return [...sysfs.parents(), ...config.scan().entries.map((entry) => entry.parent)];
     case 'types':
       return (parent ? [parent] : sysfs.parents()).flatMap((each) => sysfs.typeIds(each));
+    case 'gpus':
+      return new Inventory(host).gpus().map(({ address }) => address);
+    case 'gpu-types':
+      return gpuTypeWords(host, parent);
+    case 'gpu-type-counts':
+      return gpuTypeWords(host, parent).map((word) => `${word}=`);
+    case 'vgpus':
+      return new Inventory(host).gpus().flatMap(({ members }) => members.map(({ id }) => id));
     case 'files':
       return [FILES];
     case undefined:

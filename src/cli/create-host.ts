@@ -1,13 +1,18 @@
 import { join } from 'node:path';
 import { Callouts } from '../callouts/callouts';
+import { ScriptRunner } from '../callouts/runner';
+import { InstalledTools } from '../callouts/vendor-tools';
 import type { Log } from '../common/log';
+import { GpuStore } from '../config/gpu-store';
 import { DefinitionStore } from '../config/store';
 import type { Host, Output } from '../operations/host';
-import { RealKernel } from '../sysfs/kernel';
+import { SysfsKernel } from '../sysfs/kernel';
 import { Lifecycle } from '../sysfs/lifecycle';
 import { SysfsPaths } from '../sysfs/paths';
+import { Pci } from '../sysfs/pci';
 import { SimulatedKernel } from '../sysfs/simulated/kernel';
 import { isSandbox } from '../sysfs/simulated/sandbox';
+import { SimulatedTools } from '../sysfs/simulated/tools';
 import { Sysfs } from '../sysfs/sysfs';
 import { UnfinishedStarts } from '../sysfs/unfinished';
 import { Interrupts } from '../system/interrupts';
@@ -21,14 +26,24 @@ export function createHost({ root, scriptSeconds, lockSeconds }: Settings, log: 
   const locks = new Locks(runDirectory, { log, interrupts, timeoutSeconds: lockSeconds });
   const paths = new SysfsPaths(root);
   const sysfs = new Sysfs(paths);
-  const kernel = isSandbox(root) ? new SimulatedKernel(paths, locks) : new RealKernel(paths, log);
-  const unfinished = new UnfinishedStarts(new Notes(runDirectory, PRIVATE_DIRECTORY));
+  const simulation = isSandbox(root) ? new SimulatedKernel(paths, locks) : undefined;
+  const kernel = new SysfsKernel(paths, log, simulation);
+  const notes = new Notes(runDirectory, PRIVATE_DIRECTORY);
+  const unfinished = new UnfinishedStarts(notes);
+  const runnerContext = { log, interrupts, timeoutSeconds: scriptSeconds };
+  const runner = new ScriptRunner(runnerContext);
   return {
     root,
     sysfs,
     lifecycle: new Lifecycle({ sysfs, kernel, unfinished, interrupts, log }),
+    unfinished,
+    pci: new Pci(paths, kernel),
     config: new DefinitionStore(root, log),
-    callouts: new Callouts(root, { log, interrupts, timeoutSeconds: scriptSeconds }),
+    gpuStore: new GpuStore(root),
+    notes,
+    typeNames: new Notes(join(root, 'run/mdevctl-types'), 0o755),
+    tools: simulation ? new SimulatedTools(paths, log) : new InstalledTools(root, runner),
+    callouts: new Callouts(root, runner, runnerContext),
     locks,
     interrupts,
     log,

@@ -1,4 +1,4 @@
-import { Failure, messageOf, UsageError } from '../common/errors';
+import { Failure, messageOf, Reported, UsageError } from '../common/errors';
 import { Log, LOG_LEVELS } from '../common/log';
 import { lines } from '../common/text';
 import type { Host } from '../operations/host';
@@ -42,7 +42,7 @@ export async function run(program: Program, words: readonly string[], env: NodeJ
       log.error(`${error.message}${usage}${pointer}`);
       return EXIT.usage;
     }
-    log.error(messageOf(error));
+    if (!(error instanceof Reported)) log.error(messageOf(error));
     if (!(error instanceof Failure) && error instanceof Error) log.debug(error.stack ?? '');
     return EXIT.failure;
   }

@@ -4,7 +4,7 @@ import { applySteps, NEEDS_RESTART } from '../operations/apply/steps';
 import { type Change, runPlan, type Step } from '../operations/engine';
 import type { Host } from '../operations/host';
 import { declareCommand } from '../options/command';
-import { dumpjson, force, pathValue } from '../options/shared';
+import { dryRun, dumpjson, force, pathValue } from '../options/shared';
 import { changeLine, changesJson, verdict } from '../output/changes';
 
 function printJson({ output, log }: Host, changes: readonly Change[]): void {
@@ -27,7 +27,7 @@ export const apply = declareCommand({
       value: pathValue('FILE'),
       help: 'Definitions as `list --defined --dumpjson` prints them (- for standard input)',
     },
-    'dry-run': { help: 'Print the changes, and make none' },
+    'dry-run': dryRun,
     prune: { help: 'Also stop and undefine the definitions that FILE does not name' },
     dumpjson,
     force,
@@ -48,8 +48,10 @@ export const apply = declareCommand({
     await host.locks.withHost(async () => {
       // Other commands may have run before we had the lock.
       const steps = checkedPlan();
-      const { inEffect, failed } = await runPlan(host, [() => steps], (change) => {
-        if (!options.dumpjson) printLines([change]);
+      const { inEffect, failed } = await runPlan(host, [() => steps], {
+        onMade: (change) => {
+          if (!options.dumpjson) printLines([change]);
+        },
       });
       if (options.dumpjson) printJson(host, inEffect);
       if (failed) {

@@ -8,7 +8,7 @@ export const sandbox = declareCommand({
   summary: 'Lay out a simulated host to try commands on',
   synopsis: 'DIR',
   details:
-    'The host has an Intel GPU, an NVIDIA GPU and an s390 crypto matrix, and needs no root. ' +
+    'The host has five GPUs, of every interface, and an s390 crypto matrix, and needs no root. ' +
     'Run the line that is printed to point mdevctl at it.',
   options: {
     directory: { operand: 'one', value: pathValue('DIR'), help: 'A new or empty directory' },

@@ -2,13 +2,9 @@ import { Failure } from '../common/errors';
 import type { Uuid } from '../common/names';
 import { counted } from '../common/text';
 import { startRound } from '../operations/autostart';
+import { retrying } from '../operations/retry';
 import { declareCommand } from '../options/command';
 import { parentValue, secondsValue } from '../options/shared';
-import { now, sleep } from '../system/waiting';
-
-/** Each retry runs the scripts again, so the pauses grow. */
-const FIRST_PAUSE_MS = 250;
-const LONGEST_PAUSE_MS = 2000;
 
 export const startParentMdevs = declareCommand({
   name: 'start-parent-mdevs',
@@ -21,17 +17,12 @@ export const startParentMdevs = declareCommand({
   },
   examples: [['0000:3b:00.0 --wait 60', 'Bring up the devices of a GPU that may not be ready yet']],
   async run(host, { parent, wait }) {
-    const deadline = now() + (wait ?? 0) * 1000;
     const done = new Set<Uuid>();
     if (wait) host.log.relayEachTextOnce();
-    let failures = await startRound(host, parent, done);
-    if (failures.length > 0 && wait) {
-      host.log.notice(`Waiting up to ${wait} s for ${parent} to accept ${counted(failures.length, 'device')}`);
-    }
-    for (let pause = FIRST_PAUSE_MS; failures.length > 0 && now() < deadline; pause *= 2) {
-      await sleep(Math.min(pause, LONGEST_PAUSE_MS, deadline - now()));
-      failures = await startRound(host, parent, done);
-    }
+    const failures = await retrying(host, wait ?? 0, () => startRound(host, parent, done), {
+      beforeWaiting: ({ length }) =>
+        host.log.notice(`Waiting up to ${wait} s for ${parent} to accept ${counted(length, 'device')}`),
+    });
 
     for (const failure of failures) host.log[wait === undefined ? 'warn' : 'error'](failure.message);
     if (failures.length > 0 && wait !== undefined) {

@@ -17,6 +17,6 @@ export const stop = declareCommand({
     host.locks.withDevice(uuid, () => {
       const running = host.sysfs.running(uuid);
       if (!running) throw notRunning(uuid);
-      return stopDevice(host, running, force, force);
+      return stopDevice(host, running, force, { evenIfInUse: force });
     }),
 });

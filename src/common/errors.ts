@@ -17,6 +17,12 @@ export class Interrupted extends Failure {}
 /** A failure after which the host is not as it was before. */
 export class PartlyDone extends Failure {}
 
+/** A failure that trying again will not mend. */
+export class Hopeless extends Failure {}
+
+/** A failure whose cause has been logged already. */
+export class Reported extends Failure {}
+
 const NEEDS_ROOT = 'Run this command as root.';
 const NEEDS_SPACE = 'Free some space on that file system, then try again.';
 
@@ -67,6 +73,16 @@ export function causeOf(error: unknown): string {
 /** Says what was being done when `error` happened, and keeps or adds the advice that fits it. */
 export function failureWhile(context: string, error: unknown, fallbackAdvice?: string): Failure {
   const advice = error instanceof Failure ? error.advice : ADVICE_BY_CODE[errorCode(error) ?? ''];
-  const Kind = [Interrupted, PartlyDone].find((kind) => error instanceof kind) ?? Failure;
+  const Kind = [Interrupted, PartlyDone, Hopeless].find((kind) => error instanceof kind) ?? Failure;
   return new Kind(`${context}: ${causeOf(error)}`, advice ?? fallbackAdvice);
+}
+
+/** Takes back the first half of a step whose second half has failed with `cause`. */
+export async function takeBack(cause: unknown, undo: () => Promise<void>): Promise<void> {
+  try {
+    await undo();
+  } catch (error) {
+    const { reason, advice } = failureWhile(`${causeOf(cause)}; it is left half configured`, error);
+    throw new PartlyDone(reason, advice);
+  }
 }

@@ -11,6 +11,12 @@ export const JSON_VALUES = 5_000_000;
 /** sysfs hands a driver one page per write, and our newline needs the last byte. */
 export const ATTRIBUTE_VALUE_BYTES = 4095;
 
+/** NVIDIA's driver takes 1024, with our newline. */
+export const VGPU_PARAMS_BYTES = 1023;
+
+/** SR-IOV counts functions in 16 bits. */
+export const MOST_VGPUS = 65535;
+
 /** IBM's ap-check may wait 100 s for its own lock. */
 export const DEFAULT_SCRIPT_SECONDS = 120;
 

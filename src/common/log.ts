@@ -27,6 +27,11 @@ export class Log {
     this.emit('warn', message);
   }
 
+  /** For a step that a command may retry many times. */
+  noticeOnce(message: string): void {
+    if (this.isNew(message)) this.notice(message);
+  }
+
   info(message: string): void {
     this.emit('info', message);
   }

@@ -6,8 +6,7 @@ import { Failure, failureWhile } from '../common/errors';
 import { type Complain, describeJson, isJsonObject, type JsonObject } from '../common/json';
 import { DEFINITION_BYTES, sizeLimit } from '../common/limits';
 import { parseTypeId, type TypeId } from '../common/names';
-import { quote } from '../common/text';
-import { formatKeepingUnknown } from './unknown-keys';
+import { checkSpelling, formatKeepingUnknown } from './unknown-keys';
 
 const KNOWN_KEYS = ['mdev_type', 'start', 'attrs'];
 
@@ -38,10 +37,7 @@ function startFromJson(json: unknown, complain: Complain): StartMode {
 
 export function definitionFromJson(json: unknown, complain: Complain): Definition {
   if (!isJsonObject(json)) throw new Failure(`a definition must be a JSON object, not ${describeJson(json)}`);
-  for (const key of unknownKeys(json)) {
-    const meant = key.trim().toLowerCase();
-    if (KNOWN_KEYS.includes(meant)) complain(`the key ${quote(key)} must be spelled "${meant}"`);
-  }
+  checkSpelling(json, KNOWN_KEYS, complain);
   return {
     type: typeFromJson(required(json, 'mdev_type')),
     start: startFromJson(required(json, 'start'), complain),

@@ -1,8 +1,8 @@
 /** Reading goes by what arrives and never by a size, which devices and pipes do not have. */
-import { constants, readSync } from 'node:fs';
-import { errorCode, Failure } from '../common/errors';
+import { constants, lstatSync, readSync } from 'node:fs';
+import { errorCode, Failure, isMissing } from '../common/errors';
 import { DEFINITION_BYTES, sizeLimit } from '../common/limits';
-import { withOpenFile } from '../system/files';
+import { unlessMissing, withOpenFile } from '../system/files';
 import { whenReady } from '../system/waiting';
 
 const READ = constants.O_RDONLY | constants.O_NOCTTY;
@@ -50,6 +50,17 @@ export function readStoredFile(path: string): Buffer {
     if (code === 'EISDIR') throw new Failure('it is a directory');
     if (code === 'ESPIPE' || code === 'ENXIO') throw new Failure('it is a FIFO, socket or device, not a regular file');
     throw error;
+  }
+}
+
+/** Undefined if there is no such file, or if it has gone since it was listed. */
+export function readStoredFileIfAny(path: string): Buffer | undefined {
+  try {
+    return readStoredFile(path);
+  } catch (error) {
+    if (!isMissing(error)) throw error;
+    if (!unlessMissing(() => lstatSync(path))?.isSymbolicLink()) return undefined;
+    throw new Failure('it is a link to a file that does not exist');
   }
 }
 

@@ -1,13 +1,11 @@
 /** One stored file, and what reading it gave. */
-import { lstatSync } from 'node:fs';
 import type { Device, DeviceId } from '../common/device';
-import { Failure, failureWhile, isAccessDenied, isMissing } from '../common/errors';
+import { Failure, failureWhile, isAccessDenied } from '../common/errors';
 import { parseJson } from '../common/json';
 import { shellWord } from '../common/text';
-import { unlessMissing } from '../system/files';
 import { decodeText } from './decode';
 import { definitionFromJson, unknownKeys } from './format';
-import { readStoredFile } from './read';
+import { readStoredFileIfAny } from './read';
 
 /** A file that is known by its name alone. */
 export interface Entry extends DeviceId {
@@ -48,16 +46,15 @@ export function inspectFile(entry: Entry): StoredFile | undefined {
   try {
     const complaints = shadowed.map((other) => `${other} names the same device, and is passed over`);
     const complain = (fault: string): void => void complaints.push(fault);
-    bytes = readStoredFile(path);
+    bytes = readStoredFileIfAny(path);
+    if (!bytes) return undefined;
     const text = decodeText(bytes);
     const json = parseJson(text, complain);
     if (unknownKeys(json).length > 0) textWithUnknownKeys = text;
     const definition = definitionFromJson(json, complain);
     return { uuid, parent, path, shadowed, bytes, textWithUnknownKeys, definition, complaints };
   } catch (error) {
-    if (isMissing(error) && !unlessMissing(() => lstatSync(path))?.isSymbolicLink()) return undefined;
-    const cause = isMissing(error) ? new Failure('it is a link to a file that does not exist') : error;
-    const { reason, advice = 'Correct the file.' } = failureWhile(`cannot read the definition ${path}`, cause);
+    const { reason, advice = 'Correct the file.' } = failureWhile(`cannot read the definition ${path}`, error);
     const accessDenied = isAccessDenied(error);
     const ways = `\n\`mdevctl modify --jsonfile\` replaces it, and \`${removalCommand(entry)}\` removes it.`;
     const fault = new Failure(reason, accessDenied ? advice : advice + ways);

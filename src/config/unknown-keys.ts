@@ -1,6 +1,8 @@
 /** A rewritten file keeps the keys that people and other tools have added to it. */
 import type { Node } from 'jsonc-parser';
+import type { Complain, JsonObject } from '../common/json';
 import { jsonSyntax } from '../common/json-syntax';
+import { quote } from '../common/text';
 
 const INDENT = '  ';
 
@@ -26,4 +28,12 @@ export function formatKeepingUnknown(json: object, knownKeys: readonly string[],
   const ours = JSON.stringify(json, null, INDENT).slice(0, -'\n}'.length);
   const theirs = previous === undefined ? [] : unknownMembers(previous, knownKeys);
   return Buffer.from(`${[ours, ...theirs].join(`,\n${INDENT}`)}\n}\n`);
+}
+
+/** A key that differs from a known one in letter case or spaces alone was not meant to be passed over. */
+export function checkSpelling(json: JsonObject, knownKeys: readonly string[], complain: Complain): void {
+  for (const key of Object.keys(json)) {
+    const meant = knownKeys.includes(key) ? '' : key.trim().toLowerCase();
+    if (knownKeys.includes(meant)) complain(`the key ${quote(key)} must be spelled "${meant}"`);
+  }
 }

@@ -130,8 +130,8 @@ export const DEFINITION_CHECKS: readonly Check[] = [
   {
     id: 'unfinished-start',
     severity: 'warning',
-    find: eachDefinition((file, { running, lifecycle }) => {
-      if (running.get(file.uuid)?.parent !== file.parent || !lifecycle.isUnfinished(file.uuid)) return undefined;
+    find: eachDefinition((file, { running, unfinished }) => {
+      if (running.get(file.uuid)?.parent !== file.parent || !unfinished.has(file.uuid)) return undefined;
       return finding(file, 'its start has not finished, so it may lack attributes', commandFor('start', file));
     }),
   },

@@ -8,7 +8,7 @@ import type { HardwareSurvey } from '../sysfs/hardware';
 import { type AutostartGap, autostartGaps } from '../system/autostart-files';
 
 /** The host, read once for all the checks. */
-export interface Survey extends Pick<Host, 'sysfs' | 'lifecycle'>, Pick<Scan, 'strays' | 'unlistable'> {
+export interface Survey extends Pick<Host, 'sysfs' | 'unfinished'>, Pick<Scan, 'strays' | 'unlistable'> {
   readonly parents: readonly ParentName[];
   /** Only for a host without parents: on any other, a GPU without virtual functions is nothing to remark on. */
   readonly hardware: HardwareSurvey | undefined;
@@ -19,7 +19,7 @@ export interface Survey extends Pick<Host, 'sysfs' | 'lifecycle'>, Pick<Scan, 's
   readonly autostartGaps: readonly AutostartGap[];
 }
 
-export function takeSurvey({ root, config, sysfs, lifecycle, callouts }: Host): Survey {
+export function takeSurvey({ root, config, sysfs, unfinished, callouts }: Host): Survey {
   const { entries, strays, unlistable } = config.scan();
   const files = entries
     .sort(compareDevices)
@@ -28,7 +28,7 @@ export function takeSurvey({ root, config, sysfs, lifecycle, callouts }: Host): 
   const parents = sysfs.parents();
   return {
     sysfs,
-    lifecycle,
+    unfinished,
     strays: strays.sort(),
     unlistable,
     parents,

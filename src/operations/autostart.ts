@@ -1,19 +1,24 @@
 /** Starts a parent's auto devices. */
 import { describeDevice, runsAs } from '../common/device';
-import { Failure, failureWhile, Interrupted } from '../common/errors';
+import { type Failure, failureWhile } from '../common/errors';
 import type { ParentName, Uuid } from '../common/names';
 import type { Entry } from '../config/stored-file';
 import { alreadyRunning } from '../sysfs/explain';
 import { startDevice } from './device';
+import { prepareForAutostart } from './gpu/restore';
 import type { Host } from './host';
+import { failuresOf } from './retry';
 
 async function startUnlessRunning(host: Host, listed: Entry): Promise<void> {
+  if (!host.sysfs.running(listed.uuid) && host.sysfs.hasParent(listed.parent)) {
+    await prepareForAutostart(host, listed.parent);
+  }
   await host.locks.withDevice(listed.uuid, async () => {
     // Another command may have changed or started the device since it was listed.
     const file = host.config.readOrWarn(listed);
     if (file?.definition.start !== 'auto') return;
     const running = host.sysfs.running(file.uuid);
-    if (!running || host.lifecycle.isUnfinished(file.uuid)) return startDevice(host, file, false);
+    if (!running || host.unfinished.has(file.uuid)) return startDevice(host, file, false);
     if (!runsAs(file, running)) throw failureWhile(`cannot start ${describeDevice(file)}`, alreadyRunning(running));
   });
 }
@@ -24,13 +29,9 @@ export async function startRound(host: Host, parent: ParentName, done: Set<Uuid>
   for (const entry of host.config.entries({ parent, inDirectoryOrder: true })) {
     const file = host.config.readOrWarn(entry);
     if (file?.definition.start !== 'auto' || done.has(file.uuid)) continue;
-    try {
-      await startUnlessRunning(host, file);
-      done.add(file.uuid);
-    } catch (error) {
-      if (!(error instanceof Failure) || error instanceof Interrupted) throw error;
-      failures.push(error);
-    }
+    const failed = await failuresOf(() => startUnlessRunning(host, file));
+    if (failed.length === 0) done.add(file.uuid);
+    failures.push(...failed);
     await host.interrupts.check();
   }
   return failures;

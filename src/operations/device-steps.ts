@@ -11,15 +11,12 @@ function changeOf(action: CommandAction, { uuid, parent }: DeviceId): Change {
   return { action, id: uuid, parent };
 }
 
-/** `device` is what the scripts are told of. They cannot be called for a file that could not be read. */
-function reverting(
-  host: Host,
-  action: CommandAction,
-  device: Device | undefined,
-  force: boolean,
-  revert: Revert,
-): Undo {
-  return device ? () => host.callouts.around(action, device, force, revert) : revert;
+/**
+ * A file goes back whatever a script says, since this process may have its only copy.
+ * `device` is what the scripts are told of. They cannot be called for a file that could not be read.
+ */
+function reverting(host: Host, action: CommandAction, device: Device | undefined, revert: Revert): Undo {
+  return device ? () => host.callouts.around(action, device, true, revert) : revert;
 }
 
 function ifReadable(file: StoredFile): Device | undefined {
@@ -29,22 +26,21 @@ function ifReadable(file: StoredFile): Device | undefined {
 export function defineStep(host: Host, device: Device, force: boolean): Step {
   return {
     change: changeOf('define', device),
-    perform: async () => reverting(host, 'undefine', device, force, await defineDevice(host, device, force)),
+    perform: async () => reverting(host, 'undefine', device, await defineDevice(host, device, force)),
   };
 }
 
 export function modifyStep(host: Host, file: StoredFile, device: Device, force: boolean): Step {
   return {
     change: changeOf('modify', device),
-    perform: async () =>
-      reverting(host, 'modify', ifReadable(file), force, await modifyDevice(host, file, device, force)),
+    perform: async () => reverting(host, 'modify', ifReadable(file), await modifyDevice(host, file, device, force)),
   };
 }
 
 export function undefineStep(host: Host, file: StoredFile, force: boolean): Step {
   return {
     change: changeOf('undefine', file),
-    perform: async () => reverting(host, 'define', ifReadable(file), force, await undefineDevice(host, file, force)),
+    perform: async () => reverting(host, 'define', ifReadable(file), await undefineDevice(host, file, force)),
   };
 }
 

@@ -2,6 +2,7 @@
 import { type Device, plainDevice, type RunningDevice } from '../common/device';
 import type { Revert } from '../config/changes';
 import { isReadable, type StoredFile } from '../config/stored-file';
+import type { Patience } from '../sysfs/lifecycle';
 import type { Host } from './host';
 
 /** With `fromRunning`, the attributes are those that the device has now. */
@@ -36,7 +37,6 @@ export function startDevice(host: Host, device: Device, force: boolean): Promise
   return host.callouts.around('start', device, force, () => host.lifecycle.start(device));
 }
 
-/** `force` overrides scripts; `evenIfInUse` risks a wait that nothing can end. */
-export function stopDevice(host: Host, running: RunningDevice, force: boolean, evenIfInUse = false): Promise<void> {
-  return host.callouts.around('stop', plainDevice(running), force, () => host.lifecycle.stop(running, evenIfInUse));
+export function stopDevice(host: Host, running: RunningDevice, force: boolean, patience?: Patience): Promise<void> {
+  return host.callouts.around('stop', plainDevice(running), force, () => host.lifecycle.stop(running, patience));
 }

@@ -1,5 +1,5 @@
 /** Makes a plan's changes, all or none. This is the only code that undoes steps. */
-import { failureWhile, messageOf, PartlyDone } from '../common/errors';
+import { failureWhile, messageOf, PartlyDone, Reported } from '../common/errors';
 import type { Host } from './host';
 
 /** What a step does, as plain data for a dry run or a report. */
@@ -21,13 +21,18 @@ export interface Step {
 }
 
 /** Gives its steps once the earlier stages are done, since a driver may show what it allows only then. */
-export type Stage = () => readonly Step[];
+export type Stage = () => readonly Step[] | Promise<readonly Step[]>;
 
-export interface Outcome {
+export interface PlanOutcome {
   /** What is in effect now: the whole plan, or after a failure what could not be undone. */
   readonly inEffect: readonly Change[];
   /** The cause has been logged. */
   readonly failed: boolean;
+}
+
+export interface RunOptions {
+  /** Hears of each change once it is made. */
+  readonly onMade?: (change: Change) => void;
 }
 
 function describeChange({ id, parent }: Change): string {
@@ -40,13 +45,13 @@ class Run {
 
   constructor(
     private readonly host: Host,
-    private readonly onMade: (change: Change) => void,
+    private readonly options: RunOptions,
   ) {}
 
-  async complete(stages: readonly Stage[]): Promise<Outcome> {
+  async complete(stages: readonly Stage[]): Promise<PlanOutcome> {
     const { interrupts, log } = this.host;
     try {
-      for (const stage of stages) await this.performAll(stage());
+      for (const stage of stages) await this.performAll(await stage());
       await interrupts.check();
       return { inEffect: this.made.map(({ change }) => change), failed: false };
     } catch (error) {
@@ -63,6 +68,7 @@ class Run {
 
   private async perform(step: Step, total: number): Promise<void> {
     const { change } = step;
+    await this.host.interrupts.check();
     this.host.output.progress(`[${this.made.length + 1}/${total}] ${change.action} ${describeChange(change)}`);
     try {
       this.made.push({ change, undo: await step.perform() });
@@ -70,7 +76,7 @@ class Run {
       if (error instanceof PartlyDone) this.halfMade.push(change);
       throw error;
     }
-    this.onMade(change);
+    this.options.onMade?.(change);
   }
 
   /** Undoes all that it can, latest first. Returns the changes that remain, in their original order. */
@@ -92,11 +98,14 @@ class Run {
   }
 }
 
-/** The caller holds the locks. `onMade` hears of each change once it is made. */
-export function runPlan(
-  host: Host,
-  stages: readonly Stage[],
-  onMade: (change: Change) => void = () => undefined,
-): Promise<Outcome> {
-  return new Run(host, onMade).complete(stages);
+/** The caller holds the locks. */
+export function runPlan(host: Host, stages: readonly Stage[], options: RunOptions = {}): Promise<PlanOutcome> {
+  return new Run(host, options).complete(stages);
+}
+
+/** For a command that has nothing to add to what the engine says of a failure. */
+export async function carryOut(host: Host, steps: readonly Step[]): Promise<void> {
+  if (!(await runPlan(host, [() => steps])).failed) return;
+  await host.interrupts.check();
+  throw new Reported('the plan failed');
 }

@@ -1,10 +1,15 @@
 import type { Callouts } from '../callouts/callouts';
+import type { VendorTools } from '../callouts/vendor-tools';
 import type { Log } from '../common/log';
+import type { GpuStore } from '../config/gpu-store';
 import type { DefinitionStore } from '../config/store';
 import type { Lifecycle } from '../sysfs/lifecycle';
+import type { Pci } from '../sysfs/pci';
 import type { Sysfs } from '../sysfs/sysfs';
+import type { UnfinishedStarts } from '../sysfs/unfinished';
 import type { Interrupts } from '../system/interrupts';
 import type { Locks } from '../system/locks';
+import type { Notes } from '../system/notes';
 
 export interface Output {
   /** Writes a result to stdout. A failure to write does not throw; it decides the exit status at the end. */
@@ -18,7 +23,15 @@ export interface Host {
   readonly root: string;
   readonly sysfs: Sysfs;
   readonly lifecycle: Lifecycle;
+  readonly unfinished: UnfinishedStarts;
+  readonly pci: Pci;
   readonly config: DefinitionStore;
+  readonly gpuStore: GpuStore;
+  /** For root alone, and for udev's helper. */
+  readonly notes: Notes;
+  /** Anyone may read these. */
+  readonly typeNames: Notes;
+  readonly tools: VendorTools;
   readonly callouts: Callouts;
   readonly locks: Locks;
   readonly interrupts: Interrupts;

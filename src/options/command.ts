@@ -2,7 +2,17 @@
 import type { Host } from '../operations/host';
 
 /** What a shell may offer for a value. */
-export type Suggestions = 'defined-uuids' | 'running-uuids' | 'uuids' | 'parents' | 'types' | 'files';
+export type Suggestions =
+  | 'defined-uuids'
+  | 'running-uuids'
+  | 'uuids'
+  | 'parents'
+  | 'types'
+  | 'files'
+  | 'gpus'
+  | 'gpu-types'
+  | 'gpu-type-counts'
+  | 'vgpus';
 
 export interface ValueSpec<Value = unknown> {
   /** How the value is named in help, such as `UUID`. */

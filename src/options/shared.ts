@@ -49,6 +49,7 @@ export const typeValue = textValue('TYPE', 'types');
 export const jsonfileValue = textValue('FILE', 'files');
 
 export const force = { short: 'f', help: 'Go ahead even if a callout script refuses' } as const;
+export const dryRun = { help: 'Print the changes, and make none' } as const;
 export const dumpjson = { help: 'Print JSON' } as const;
 
 export function either<Name extends string>(first: Name, second: Name): Rule<Name> {

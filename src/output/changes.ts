@@ -1,7 +1,10 @@
 /** How a plan, and what came of it, is told. */
 import { Failure } from '../common/errors';
+import { isUuid } from '../common/names';
 import { counted, someOf } from '../common/text';
-import type { Change } from '../operations/engine';
+import type { Change, PlanOutcome } from '../operations/engine';
+import type { PlanOptions } from '../operations/gpu/set';
+import type { Host } from '../operations/host';
 import { jsonDocument } from './listing';
 
 export function changeLine({ action, id, parent, remark }: Change): string {
@@ -17,4 +20,24 @@ export function verdict(command: string, remaining: readonly Change[], advice: s
   if (remaining.length === 0) return new Failure(`${command} failed, and the host is as it was`);
   const left = `${counted(remaining.length, 'change')} could not be undone: ${someOf(remaining.map(changeLine))}`;
   return new Failure(`${command} failed, and ${left}`, advice);
+}
+
+/** Runs the plan of a `gpu` command, and tells of it in lines as it goes, or in JSON at the end. */
+export async function reportGpuPlan(
+  { output }: Host,
+  command: string,
+  given: { readonly 'dry-run': boolean; readonly dumpjson: boolean },
+  run: (options: PlanOptions) => Promise<PlanOutcome>,
+): Promise<void> {
+  const onMade = (change: Change): void => void (given.dumpjson || output.print(`${changeLine(change)}\n`));
+  const { inEffect, failed } = await run({ dryRun: given['dry-run'], onMade });
+  const toJson = ({ action, id, parent }: Change): object => ({ action, id, uuid: isUuid(id) ? id : null, parent });
+  if (given.dumpjson) output.print(changesJson(inEffect, toJson));
+  if (!failed) return;
+  const remaining = inEffect.filter(({ action }) => action !== 'enable');
+  const { reason, advice } = verdict(command, remaining, 'Mend the causes above, then run the command again.');
+  throw new Failure(
+    remaining.length < inEffect.length ? `${reason}, though the functions stay enabled` : reason,
+    advice,
+  );
 }

@@ -1,6 +1,6 @@
 /** Why a parent cannot take a device, in words that `start`, `define`, `apply` and `doctor` share. */
 import type { RunningDevice } from '../common/device';
-import { Failure } from '../common/errors';
+import { causeOf, errorCode, Failure, failureWhile } from '../common/errors';
 import type { ParentName, TypeId } from '../common/names';
 import { someOf } from '../common/text';
 import { describeTypes } from '../common/type-names';
@@ -55,4 +55,13 @@ export function alreadyRunning({ uuid, parent, type }: RunningDevice): Failure {
     `Device already exists: it is running on ${parent} with type ${type}`,
     `To start it afresh, first run \`mdevctl stop -u ${uuid}\`.`,
   );
+}
+
+export const SEE_DMESG = "See `dmesg` for the driver's reason.";
+
+/** Explains the error from a write to sysfs. */
+export function refusal(what: string, error: unknown): Failure {
+  if (error instanceof Failure) return error;
+  if (errorCode(error) === 'EACCES') return failureWhile(`sysfs refused ${what}`, error);
+  return new Failure(`the driver refused ${what}: ${causeOf(error)}`, SEE_DMESG);
 }

@@ -38,9 +38,12 @@ export class Usage {
 
   /** Opens no node, so it cannot get in the way of a VM that is starting. Null without root, who alone sees them all. */
   holders(id: VfioId): Holder[] | null {
-    if (process.geteuid?.() !== 0) return null;
-    if (this.files().size === 0) return [];
-    return ownersOf([...this.opening(this.groupNode(id)), ...this.openingDevice(id)]);
+    return process.geteuid?.() === 0 ? this.visibleHolders(id) : null;
+  }
+
+  /** For planning, which must disturb no VM either: it opens a node only if /proc has a holder that it cannot place. */
+  likelyObstacle(id: VfioId): string | undefined {
+    return describeHolders(this.visibleHolders(id)) || (this.suspects().length > 0 ? this.obstacle(id) : undefined);
   }
 
   /** Names whoever a removal of the device would have to wait for. Undefined if it is free. */
@@ -59,6 +62,11 @@ export class Usage {
   groupNode(id: VfioId): string | undefined {
     const link = readLink(`${this.paths.vfioDevice(id)}/iommu_group`);
     return link === undefined ? undefined : `${this.directory}/${basename(link)}`;
+  }
+
+  private visibleHolders(id: VfioId): Holder[] {
+    if (this.files().size === 0) return [];
+    return ownersOf([...this.opening(this.groupNode(id)), ...this.openingDevice(id)]);
   }
 
   private files(): Map<string, OpenFile[]> {

@@ -1,18 +1,17 @@
 import { asRunning, type Attribute, describeDevice, type Device, type RunningDevice } from '../common/device';
-import { causeOf, errorCode, Failure, failureWhile, isMissing, PartlyDone } from '../common/errors';
+import { errorCode, Failure, isMissing, takeBack } from '../common/errors';
 import { DEVICE_RELEASE_SECONDS } from '../common/limits';
 import type { Log } from '../common/log';
-import type { Uuid } from '../common/names';
+import type { VfioId } from '../common/names';
 import { quote } from '../common/text';
 import type { Interrupts } from '../system/interrupts';
 import { sleep, Wait } from '../system/waiting';
-import { alreadyRunning, findAbsence, noInstances } from './explain';
+import { alreadyRunning, findAbsence, noInstances, refusal, SEE_DMESG } from './explain';
 import type { Kernel } from './kernel';
 import type { Sysfs } from './sysfs';
 import type { UnfinishedStarts } from './unfinished';
 
 const RELEASE_POLL_MS = 200;
-const SEE_DMESG = "See `dmesg` for the driver's reason.";
 
 export interface LifecycleParts {
   readonly sysfs: Sysfs;
@@ -22,20 +21,17 @@ export interface LifecycleParts {
   readonly log: Log;
 }
 
-function refusal(what: string, error: unknown): Failure {
-  if (error instanceof Failure) return error;
-  if (errorCode(error) === 'EACCES') return failureWhile(`sysfs refused ${what}`, error);
-  return new Failure(`the driver refused ${what}: ${causeOf(error)}`, SEE_DMESG);
+/** How a removal treats a VM that holds the device. */
+export interface Patience {
+  /** Risks a wait that nothing can end. */
+  readonly evenIfInUse?: boolean;
+  /** A wait that has begun already. */
+  readonly wait?: Wait;
 }
 
 /** Brings devices into being and removes them. The caller holds the device's lock. */
 export class Lifecycle {
   constructor(private readonly parts: LifecycleParts) {}
-
-  /** Whether a start of this device was killed between creating and configuring it, or is at that point now. */
-  isUnfinished(uuid: Uuid): boolean {
-    return this.parts.unfinished.has(uuid);
-  }
 
   /** Leaves the device running with all its attributes, or not at all. */
   async start(wanted: Device): Promise<void> {
@@ -48,23 +44,27 @@ export class Lifecycle {
     try {
       await interrupts.check();
       for (const attribute of definition.attrs) {
-        this.setAttribute(device, attribute);
+        await this.setAttribute(device, attribute);
         await interrupts.check();
       }
     } catch (error) {
-      await this.rollBack(device, error);
+      await takeBack(error, () => interrupts.shielded(() => this.stop(device)));
       throw error;
     }
     unfinished.clear(uuid);
   }
 
-  async stop(device: RunningDevice, evenIfInUse: boolean): Promise<void> {
+  async stop(device: RunningDevice, { evenIfInUse, wait }: Patience = {}): Promise<void> {
     const { sysfs, kernel, unfinished, log } = this.parts;
     if (evenIfInUse) {
       const holders = sysfs.usage().obstacle(device.uuid);
       if (holders) log.notice(`Waiting for ${holders} to release ${device.uuid}. No signal can end this wait.`);
     } else {
-      await this.awaitRelease(device.uuid);
+      await this.awaitRelease(
+        device.uuid,
+        wait,
+        ' `mdevctl stop --force` asks the VM for it, and waits without a limit.',
+      );
     }
     try {
       await kernel.remove(device.uuid);
@@ -76,12 +76,12 @@ export class Lifecycle {
   }
 
   private async makeWayFor({ uuid, parent, type }: RunningDevice): Promise<void> {
-    const { sysfs, log } = this.parts;
+    const { sysfs, unfinished, log } = this.parts;
     const running = sysfs.running(uuid);
     if (running) {
-      if (running.parent !== parent || !this.isUnfinished(uuid)) throw alreadyRunning(running);
+      if (running.parent !== parent || !unfinished.has(uuid)) throw alreadyRunning(running);
       log.warn(`an earlier start left ${describeDevice(running)} half configured; creating it again`);
-      await this.stop(running, false);
+      await this.stop(running);
     }
     if (sysfs.availableInstances(parent, type)) return;
     throw findAbsence(sysfs, parent, type) ?? noInstances(sysfs, parent, type);
@@ -103,9 +103,9 @@ export class Lifecycle {
     }
   }
 
-  private setAttribute(device: RunningDevice, attribute: Attribute): void {
+  async setAttribute(device: RunningDevice, attribute: Attribute): Promise<void> {
     try {
-      this.parts.kernel.setAttribute(device, attribute);
+      await this.parts.kernel.setAttribute(device, attribute);
     } catch (error) {
       const name = quote(attribute.name);
       // We could create the device, so EACCES here means a read-only attribute and not a lack of rights.
@@ -119,28 +119,19 @@ export class Lifecycle {
     }
   }
 
-  private async rollBack(device: RunningDevice, cause: unknown): Promise<void> {
-    try {
-      await this.parts.interrupts.shielded(() => this.stop(device, false));
-    } catch (error) {
-      const { reason, advice } = failureWhile(`${causeOf(cause)}; it is left half configured`, error);
-      throw new PartlyDone(reason, advice);
-    }
-  }
-
-  private async awaitRelease(uuid: Uuid): Promise<void> {
-    const { sysfs, interrupts, log } = this.parts;
-    const wait = new Wait(log);
+  /** Waits a little for a VM to let go. Several devices may share one `wait`, and so one limit. */
+  async awaitRelease(id: VfioId, wait = new Wait(this.parts.log), moreAdvice = ''): Promise<void> {
+    const { sysfs, interrupts } = this.parts;
     for (;;) {
-      const holders = sysfs.usage().obstacle(uuid);
+      const holders = sysfs.usage().obstacle(id);
       if (holders === undefined) return;
       if (wait.remainingMs(DEVICE_RELEASE_SECONDS) <= 0) {
         throw new Failure(
           `it is still in use by ${holders} after the limit of ${DEVICE_RELEASE_SECONDS} s`,
-          'Shut that VM down, or detach the device from it. `mdevctl stop --force` waits for that without a limit.',
+          `Shut that VM down, or detach the device from it.${moreAdvice}`,
         );
       }
-      wait.announceIfLong(() => `${holders} to release ${uuid}`);
+      wait.announceIfLong(() => `${holders} to release ${id}`);
       await sleep(RELEASE_POLL_MS);
       await interrupts.check();
     }

@@ -1,14 +1,23 @@
 import { existsSync } from 'node:fs';
 import { basename, dirname } from 'node:path';
 import type { RunningDevice } from '../common/device';
-import { isParentName, isTypeId, isUuid, type ParentName, type TypeId, type Uuid } from '../common/names';
+import {
+  type AttributeName,
+  isParentName,
+  isTypeId,
+  isUuid,
+  type ParentName,
+  type TypeId,
+  type Uuid,
+  type VfioId,
+} from '../common/names';
 import { compareBytes } from '../common/text';
 import type { NamedType } from '../common/type-names';
 import { namesIn, namesInDirectoryOrder } from '../system/files';
 import { type HardwareSurvey, surveyHardware } from './hardware';
 import { Usage } from './in-use';
 import type { SysfsPaths } from './paths';
-import { readLink, readValue } from './read';
+import { peekValue, readLink, readValue } from './read';
 
 export interface MdevType {
   readonly id: TypeId;
@@ -86,6 +95,16 @@ export class Sysfs {
       .filter(isUuid)
       .map((uuid) => this.running(uuid))
       .filter((device) => device !== undefined);
+  }
+
+  /** Undefined if the device does not let it be read. */
+  attribute(id: VfioId, name: AttributeName): string | undefined {
+    return peekValue(`${this.paths.vfioDevice(id)}/${name}`);
+  }
+
+  /** The number of the latest event that the kernel has sent to udev. */
+  latestEvent(): string | undefined {
+    return peekValue(`${this.paths.sys}/kernel/uevent_seqnum`);
   }
 
   usage(): Usage {

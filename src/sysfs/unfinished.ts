@@ -8,6 +8,7 @@ import type { Notes } from '../system/notes';
 export class UnfinishedStarts {
   constructor(private readonly notes: Notes) {}
 
+  /** Whether a start was killed between creating and configuring the device, or is at that point now. */
   has(id: VfioId): boolean {
     return this.notes.has(`${id}.starting`);
   }

@@ -51,6 +51,15 @@ export class Locks {
     return existsSync(join(this.directory, HOST_LOCK));
   }
 
+  /** For all that changes a GPU: NVIDIA's tool must not run on two at once. It comes before the host's lock. */
+  withGpus<Result>(work: () => Promise<Result>): Promise<Result> {
+    return this.withNamed('GPUs', work);
+  }
+
+  withGpusAndHost<Result>(work: () => Promise<Result>): Promise<Result> {
+    return this.withGpus(() => this.withHost(work));
+  }
+
   /** A lock that has no bearing on the others. */
   withNamed<Result>(name: string, work: () => Promise<Result>): Promise<Result> {
     return this.holding(() => this.lock(`${name}.lock`, `the ${name}`), work);

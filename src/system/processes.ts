@@ -49,6 +49,13 @@ function allProcesses(): number[] {
   return (attempt(() => readdirSync('/proc')) ?? []).map(Number).filter(Number.isInteger);
 }
 
+/** The kernel keeps this much of a process's name. */
+const NAME_LENGTH = 15;
+
+export function isAnyProcessNamed(name: string): boolean {
+  return allProcesses().some((pid) => processStatus(pid)?.name === name.slice(0, NAME_LENGTH));
+}
+
 export function openFiles(pids: readonly number[] = allProcesses()): OpenFile[] {
   return pids.flatMap((pid) =>
     (attempt(() => readdirSync(`/proc/${pid}/fd`)) ?? []).flatMap((descriptor) => {

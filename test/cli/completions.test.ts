@@ -1,6 +1,6 @@
 import { spawnSync } from 'node:child_process';
 import { describe, expect, test } from 'vitest';
-import { A, B, INTEL, NVIDIA, PROJECT, TestHost } from '../support/host';
+import { A, A10, B, INTEL, NVIDIA, PROJECT, TestHost } from '../support/host';
 
 const SCRIPTS = `${PROJECT}/completions/mdevctl`;
 
@@ -30,7 +30,11 @@ for (const [shell, complete] of Object.entries(SHELLS)) {
       host.store(A);
       await host.ok(`start -u ${B} -p ${NVIDIA} -t nvidia-222`);
       for (const [line, expected] of [
-        ['mdevctl sta', ['start', 'start-parent-mdevs']],
+        ['mdevctl sta', ['start', 'start-parent-mdevs', 'start-parents', 'status']],
+        ['mdevctl gpu s', ['set', 'start']],
+        ['mdevctl gpu set -p 0000:8', [A10]],
+        [`mdevctl gpu set -p ${NVIDIA} T4-1`, ['T4-16Q=', 'T4-1B=']],
+        ['mdevctl gpu release ', [B]],
         ['mdevctl stop --f', ['--force']],
         ['mdevctl stop -u ', [B]],
         ['mdevctl undefine --uuid=', [`--uuid=${A}`]],

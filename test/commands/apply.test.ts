@@ -3,6 +3,7 @@ import { describe, expect, test } from 'vitest';
 import {
   A,
   AP,
+  auto,
   B,
   C,
   D,
@@ -26,7 +27,6 @@ const THREE_PLAN = [
   `start ${A} ${INTEL}`,
   `start ${C} matrix`,
 ];
-const auto = (type = AP, attrs = []) => definition(type, 'auto', attrs);
 const under = (parent, devices) => [{ [parent]: Object.entries(devices).map(([uuid, json]) => ({ [uuid]: json })) }];
 const linesOf = (text) => text.split('\n').slice(0, -1);
 

@@ -1,5 +1,6 @@
+import { rmSync } from 'node:fs';
 import { expect, test } from 'vitest';
-import { A, definition, TestHost, until } from '../support/host';
+import { A, AP, B, definition, TestHost, until } from '../support/host';
 
 async function runningHost() {
   const host = new TestHost();
@@ -39,3 +40,26 @@ test('says what it waits for, and goes on when the holder lets go', async () => 
   expect((await stop).status).toBe(0);
   expect(host.running()).toEqual([]);
 });
+
+test.each([true, false])(
+  "sees a VM that holds the device's own node, and blames no other (group: %s)",
+  async (hasGroup) => {
+    const host = await runningHost();
+    await host.ok(`start -u ${B} -p matrix -t ${AP}`);
+    for (const [uuid, node] of [
+      [A, 'vfio1'],
+      [B, 'vfio10'],
+    ]) {
+      host.write(`sys/bus/mdev/devices/${uuid}/vfio-dev/${node}/dev`, '');
+      host.write(`dev/vfio/devices/${node}`, '');
+      if (!hasGroup) rmSync(host.path(`dev/vfio/${uuid}`));
+    }
+    const holder = await host.hold('devices/vfio1', 'guest=desk-7,debug-threads=on');
+    await host.hold('devices/vfio10', 'bystander');
+    const stop = host.run(`stop -u ${A}`);
+    await until(() => stop.printed.stderr !== '');
+    expect(stop.printed.stderr).toBe(`Waiting for process ${holder.pid} (bash, VM desk-7) to release ${A}\n`);
+    holder.kill();
+    expect([(await stop).status, host.running()]).toEqual([0, [B]]);
+  },
+);

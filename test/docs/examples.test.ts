@@ -41,7 +41,9 @@ test.each(HELP_EXAMPLES)('the help example `mdevctl %s` works', async (example) 
   host.write('host.json', []);
   if (!example.startsWith('define')) host.store(A);
   if (!example.startsWith('start ')) await host.ok(`start -u ${A} -p matrix -t ${AP}`);
-  expect(await host.shell(`mdevctl ${example}`, { env: { UUID: A } })).toMatchObject({ status: 0, stderr: '' });
+  const ID = example.includes('$ID') ? (await host.ok('gpu take -t T4-1B')).trim() : '';
+  const { status, stderr } = await host.shell(`mdevctl ${example}`, { env: { UUID: A, ID } });
+  expect([status, stderr]).toEqual([0, expect.not.stringMatching(/Error|Warning/)]);
 });
 
 test("the man page's examples work", async () => {

@@ -3,7 +3,8 @@ import * as fs from 'node:fs';
 import { tmpdir } from 'node:os';
 import { dirname, join, resolve } from 'node:path';
 import { onTestFinished } from 'vitest';
-import { createSandbox } from '../../src/sysfs/simulated/sandbox';
+import { SysfsPaths } from '../../src/sysfs/paths';
+import { createSandbox, layOutHardware } from '../../src/sysfs/simulated/sandbox';
 
 export const PROJECT = resolve(__dirname, '../..');
 export const BIN = join(PROJECT, 'bin');
@@ -15,11 +16,14 @@ export const numbered = (number) => `00000000-0000-0000-0000-${String(number).pa
 
 export const INTEL = '0000:00:02.0';
 export const NVIDIA = '0000:3b:00.0';
+export const [L40S, A10, FLEX] = ['0000:41:00.0', '0000:81:00.0', '0000:c1:00.0'];
 export const AP = 'vfio_ap-passthrough';
 export const CALLOUTS = 'usr/lib/mdevctl/scripts.d/callouts';
 export const NOTIFIERS = 'usr/lib/mdevctl/scripts.d/notifiers';
 
 export const definition = (type = AP, start = 'manual', attrs = []) => ({ mdev_type: type, start, attrs });
+
+export const auto = (type = AP, attrs = []) => definition(type, 'auto', attrs);
 
 const ALL_ACTIONS = ['start', 'stop', 'define', 'undefine', 'modify', 'attributes', 'capabilities'];
 
@@ -102,7 +106,7 @@ export class TestHost {
 
   /** The definitions, the devices and their attributes. */
   snapshot() {
-    return treeOf(this.root, /^(run|usr|trace|flags)$/);
+    return treeOf(this.root, /^(run|usr|trace|flags|faults)$/);
   }
 
   /** Installs a script that notes each call in the trace, then runs the shell text whose pattern fits EVENT/ACTION. */
@@ -184,9 +188,23 @@ export class TestHost {
     return this.spawn(join(scratch, 'bin/mdevctl'), words.split(' '), { uid: 65534, gid: 65534 });
   }
 
-  /** Stands in for a VM that uses a running device. */
-  async hold(uuid) {
-    const holder = this.shell(`exec 3<dev/vfio/${uuid}; echo holding; exec sleep 100`);
+  /** What the kernel forgets at a reboot. */
+  reboot() {
+    for (const name of ['sys', 'dev', 'run']) fs.rmSync(this.path(name), { recursive: true, force: true });
+    layOutHardware(new SysfsPaths(this.root));
+  }
+
+  /** Has the simulated drivers fail so many times, by the name of the fault. */
+  inject(faults) {
+    for (const [name, count] of Object.entries(faults)) this.write(`faults/${name}`, `${count}\n`);
+  }
+
+  /** Stands in for a VM that uses a running device. With a `name`, it has that behind `-name`, as QEMU does. */
+  async hold(node, name) {
+    const holding = `exec 3<dev/vfio/${node}; echo holding`;
+    const holder = name
+      ? this.spawn('bash', ['--norc', '-c', `${holding}; read -rt 100 <> <(exec 3<&-); :`, 'qemu', '-name', name])
+      : this.shell(`${holding}; exec sleep 100`);
     await until(() => holder.printed.stdout !== '');
     return holder.child;
   }

@@ -1,7 +1,7 @@
 import { rmSync } from 'node:fs';
 import { expect, test } from 'vitest';
 import { Log } from '../../src/common/log';
-import { RealKernel } from '../../src/sysfs/kernel';
+import { SysfsKernel } from '../../src/sysfs/kernel';
 import { SysfsPaths } from '../../src/sysfs/paths';
 import { A, AP, TestHost, withFsHook } from '../support/host';
 
@@ -29,13 +29,13 @@ test.each([
   ['5', '5\n'],
   ['', '\n'],
   ['5\n', '5\n'],
-])('the value %j is written as %j', (value, written) => {
+])('the value %j is written as %j', async (value, written) => {
   const host = new TestHost({ simulated: false });
   host.write(`sys/bus/mdev/devices/${A}/nested/name`, '');
-  const kernel = new RealKernel(new SysfsPaths(host.root), new Log('warn', expect.unreachable));
-  kernel.setAttribute({ uuid: A }, { name: 'nested/name', value });
+  const kernel = new SysfsKernel(new SysfsPaths(host.root), new Log('warn', expect.unreachable));
+  await kernel.setAttribute({ uuid: A }, { name: 'nested/name', value });
   expect(host.read(`sys/bus/mdev/devices/${A}/nested/name`)).toBe(written);
-  expect(() => kernel.setAttribute({ uuid: A }, { name: 'missing', value })).toThrow('ENOENT');
+  await expect(kernel.setAttribute({ uuid: A }, { name: 'missing', value })).rejects.toThrow('ENOENT');
 });
 
 test.each([

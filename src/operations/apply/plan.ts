@@ -53,10 +53,10 @@ function planDefinition(
   return [{ action: 'modify', uuid, parent, device, file, needsRestart: runsHere }];
 }
 
-function planStart({ sysfs, lifecycle, log }: Host, device: Device, current: RunningDevice | undefined): Difference[] {
+function planStart({ sysfs, unfinished, log }: Host, device: Device, current: RunningDevice | undefined): Difference[] {
   const { uuid, parent, definition } = device;
   if (definition.start !== 'auto' || !sysfs.hasParent(parent)) return [];
-  if (!current || (runsAs(device, current) && lifecycle.isUnfinished(uuid))) {
+  if (!current || (runsAs(device, current) && unfinished.has(uuid))) {
     return [{ action: 'start', uuid, parent, device }];
   }
   if (current.parent !== parent) log.warn(`${uuid} is not started on ${parent}, as it is running on ${current.parent}`);
