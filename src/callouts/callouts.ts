@@ -1,5 +1,5 @@
 import { type Attribute, describeDevice, type Device } from '../common/device';
-import { Failure, failureWhile } from '../common/errors';
+import { Failure, failureWhile, Vetoed } from '../common/errors';
 import { findScripts, type Script, type ScriptKind } from './discovery';
 import { type Call, type CommandAction, parseAttributes, type State } from './protocol';
 import type { RunnerContext, ScriptRunner } from './runner';
@@ -93,7 +93,7 @@ export class Callouts {
     if (!reply?.failure) return reply?.script;
     await this.context.interrupts.check();
     const { reason, advice = 'MDEVCTL_LOG=debug shows how it was called.' } = reply.failure;
-    if (!force) throw new Failure(reason, `${advice} --force overrides a script.`);
+    if (!force) throw new (reply.exited ? Vetoed : Failure)(reason, `${advice} --force overrides a script.`);
     this.context.log.warn(`going ahead with ${describeDevice(pre.device)}, though ${reason}`);
     return undefined;
   }

@@ -23,6 +23,8 @@ export interface Reply {
   readonly script: Script;
   readonly stdout: string;
   readonly failure: Failure | undefined;
+  /** Whether the script ran to its end, so that a failure is its considered answer. */
+  readonly exited: boolean;
 }
 
 export function failureOf(script: Script, { event, action }: Call, ending: Ending): Failure | undefined {
@@ -61,7 +63,7 @@ export class CalloutSelector {
   async ask(call: Call, chosen?: Script): Promise<Reply | undefined> {
     const versioned = await this.versioned(call.device);
     const failure = versioned && unsupported(versioned, call);
-    if (failure) return { script: versioned.script, stdout: '', failure };
+    if (failure) return { script: versioned.script, stdout: '', failure, exited: false };
     const script = versioned?.script ?? chosen;
     return script ? this.reply(script, call, await this.runner.run(script, call)) : this.askInTurn(call);
   }
@@ -97,6 +99,11 @@ export class CalloutSelector {
 
   private reply(script: Script, call: Call, outcome: Outcome): Reply {
     this.log.relay(script.name, outcome.stderr);
-    return { script, stdout: outcome.stdout, failure: failureOf(script, call, outcome) };
+    return {
+      script,
+      stdout: outcome.stdout,
+      failure: failureOf(script, call, outcome),
+      exited: outcome.kind === 'exited',
+    };
   }
 }

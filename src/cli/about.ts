@@ -2,8 +2,10 @@
 import { version } from '../../package.json';
 import { UsageError } from '../common/errors';
 import { quote } from '../common/text';
+import { COMMANDS } from './commands';
 import { commandHelp, overviewHelp } from './help';
-import { commandsInGroup, findInvocation, type Program } from './invocation';
+import { commandsInGroup, commandWords, findInvocation, type Program } from './invocation';
+import { didYouMean, nearest } from './suggest';
 
 const HELP_FLAGS = ['-h', '--help'];
 
@@ -27,9 +29,12 @@ function helpOn(words: readonly string[]): Promise<string> {
 }
 
 function unknownCommand(word: string, group?: string): UsageError {
-  return new UsageError(
-    `unknown ${word.startsWith('-') ? 'option' : 'command'} ${quote(word)}${group === undefined ? '' : ` for ${group}`}`,
-  );
+  const bare = word.replace(/^-+/, '');
+  const flag = word === bare ? undefined : nearest(bare, ['help', 'version']);
+  const command = nearest(bare, commandWords(group));
+  const inGroup = COMMANDS.find(({ name }) => name.endsWith(` ${word}`))?.name;
+  const suggestion = flag ? `--${flag}` : (inGroup ?? (command && [group, command].filter(Boolean).join(' ')));
+  return new UsageError(`unknown ${word === bare ? 'command' : 'option'} ${quote(word)}${didYouMean(suggestion)}`);
 }
 
 export async function answerAboutProgram(words: readonly string[]): Promise<string> {

@@ -14,10 +14,12 @@ import { modify } from '../commands/modify';
 import { sandbox } from '../commands/sandbox';
 import { start } from '../commands/start';
 import { startParentMdevs } from '../commands/start-parent-mdevs';
+import { startParents } from '../commands/start-parents';
 import { status } from '../commands/status';
 import { stop } from '../commands/stop';
 import { types } from '../commands/types';
 import { undefine } from '../commands/undefine';
+import { wait } from '../commands/wait';
 import type { Command } from '../options/command';
 
 /** In the order in which help shows them. */
@@ -41,5 +43,7 @@ export const COMMANDS: readonly Command[] = [
   gpuStart,
   gpuHostdev,
   startParentMdevs,
+  startParents,
+  wait,
   sandbox,
 ];

@@ -25,9 +25,10 @@ export function createHost({ root, scriptSeconds, lockSeconds }: Settings, log: 
   const interrupts = new Interrupts();
   const locks = new Locks(runDirectory, { log, interrupts, timeoutSeconds: lockSeconds });
   const paths = new SysfsPaths(root);
-  const sysfs = new Sysfs(paths);
   const simulation = isSandbox(root) ? new SimulatedKernel(paths, locks) : undefined;
   const kernel = new SysfsKernel(paths, log, simulation);
+  const pci = new Pci(paths, kernel);
+  const sysfs = new Sysfs(paths, pci);
   const notes = new Notes(runDirectory, PRIVATE_DIRECTORY);
   const unfinished = new UnfinishedStarts(notes);
   const runnerContext = { log, interrupts, timeoutSeconds: scriptSeconds };
@@ -37,7 +38,7 @@ export function createHost({ root, scriptSeconds, lockSeconds }: Settings, log: 
     sysfs,
     lifecycle: new Lifecycle({ sysfs, kernel, unfinished, interrupts, log }),
     unfinished,
-    pci: new Pci(paths, kernel),
+    pci,
     config: new DefinitionStore(root, log),
     gpuStore: new GpuStore(root),
     notes,

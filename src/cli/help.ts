@@ -37,14 +37,26 @@ export async function overviewHelp(group?: string): Promise<string> {
   return `${await layout.getHelp()}\n`;
 }
 
-export async function commandHelp({ command, prefix, extras }: Invocation): Promise<string> {
+/** yargs would go on at column 0, and break inside brackets. `margin` is what the caller will put before each line. */
+export function usageLines({ command, prefix }: Invocation, margin = 0): string {
+  const lead = `Usage: ${prefix}`;
+  const rows = [lead];
+  for (const group of command.synopsis.match(/\([^)]*\)|\[[^\]]*\]|-\w [A-Z]+|\S+/g) ?? []) {
+    if (margin + `${rows.at(-1)} ${group}`.length > COLUMNS) rows.push(' '.repeat(lead.length));
+    rows.push(`${rows.pop()} ${group}`);
+  }
+  return rows.join('\n');
+}
+
+export async function commandHelp(invocation: Invocation): Promise<string> {
+  const { command, prefix, extras } = invocation;
   const operands = Object.values(command.options)
     .filter((spec) => spec.operand)
     .map(({ value, help }) => `${value?.placeholder}: ${help}.`);
   const about = [`${command.summary}.`, command.details].filter(Boolean).join(' ');
-  const usage = [`Usage: ${prefix} ${command.synopsis}`, about, ...operands].join('\n\n');
+  const usage = [about, ...operands].join('\n\n');
   const layout = await page(usage, [...namedOptions(command.options), ...extras]);
   // yargs would wrap an example inside a narrow column, where it could not be copied.
   const examples = command.examples.map(([words, what]) => `  # ${what}\n  ${`${prefix} ${words}`.trimEnd()}\n`);
-  return `${await layout.getHelp()}\n\nExamples:\n${examples.join('')}`;
+  return `${usageLines(invocation)}\n\n${await layout.getHelp()}\n\nExamples:\n${examples.join('')}`;
 }

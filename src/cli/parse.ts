@@ -3,8 +3,10 @@ import type { Configuration } from 'yargs-parser';
 // The same parser, without the means to read configuration files, which are slow to set up.
 import yargsParser from 'yargs-parser/browser';
 import { UsageError } from '../common/errors';
+import { parsePciAddress, parseUuid } from '../common/names';
 import { quote } from '../common/text';
 import type { Command, Options, OptionSpecs } from '../options/command';
+import { didYouMean } from './suggest';
 import { type NamedOption, namedOptions, respell } from './words';
 
 export type Parsed = Options<OptionSpecs> | 'help' | 'version';
@@ -52,6 +54,16 @@ function checkUsage({ options, rules = [] }: Command, texts: ReadonlyMap<string,
   }
 }
 
+/** How a bare word should have been given, if its form tells. */
+function optionFor(word: string, options: readonly NamedOption[]): string | undefined {
+  const has = (wanted: string): boolean => options.some(([name]) => name === wanted);
+  if (parseUuid(word) !== undefined && has('uuid')) return `-u ${word}`;
+  if ((parsePciAddress(word) !== undefined || /^(matrix|\w\.\w\.\w{4})$/.test(word)) && has('parent')) {
+    return `-p ${word}`;
+  }
+  return has(word) ? `--${word}` : undefined;
+}
+
 /** `extras` are the options that end the program before the command runs. */
 export function parseOptions(command: Command, words: readonly string[], extras: readonly NamedOption[]): Parsed {
   const options = [...namedOptions(command.options), ...extras];
@@ -62,7 +74,9 @@ export function parseOptions(command: Command, words: readonly string[], extras:
 
   const [operandName, operandSpec] = Object.entries(command.options).find(([, spec]) => spec.operand) ?? [];
   const stray = operandSpec?.operand === 'any' ? undefined : operands[operandSpec ? 1 : 0];
-  if (stray !== undefined) throw new UsageError(`unexpected argument ${quote(stray)}`);
+  if (stray !== undefined) {
+    throw new UsageError(`unexpected argument ${quote(stray)}${didYouMean(optionFor(stray, options))}`);
+  }
   if (operandName !== undefined && operands[0] !== undefined) texts.set(operandName, operands[0]);
   checkUsage(command, texts);
 

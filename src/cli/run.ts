@@ -6,7 +6,7 @@ import { answerAboutProgram, versionLine } from './about';
 import { complete, COMPLETE_COMMAND } from './complete';
 import { createHost } from './create-host';
 import { logLevelOf, settingsOf } from './environment';
-import { commandHelp } from './help';
+import { commandHelp, usageLines } from './help';
 import { findInvocation, type Invocation, type Program } from './invocation';
 import { parseOptions } from './parse';
 import { Terminal } from './terminal';
@@ -37,7 +37,7 @@ export async function run(program: Program, words: readonly string[], env: NodeJ
     return EXIT.success;
   } catch (error) {
     if (error instanceof UsageError) {
-      const usage = invocation ? `\nUsage: ${invocation.prefix} ${invocation.command.synopsis}` : '';
+      const usage = invocation ? `\n${usageLines(invocation, 2)}` : '';
       const pointer = words.length > 0 ? `\nSee \`${invocation?.prefix ?? program} --help\`.` : '';
       log.error(`${error.message}${usage}${pointer}`);
       return EXIT.usage;

@@ -7,6 +7,7 @@
 import { UsageError } from '../common/errors';
 import { quote } from '../common/text';
 import type { OptionSpec, OptionSpecs } from '../options/command';
+import { didYouMean, nearest } from './suggest';
 
 export type NamedOption = readonly [name: string, spec: OptionSpec];
 
@@ -23,8 +24,13 @@ function isOption(word: string): boolean {
 function* optionsIn(word: string, options: readonly NamedOption[]): Generator<[NamedOption, string | undefined]> {
   const find = (spelling: string): NamedOption => {
     const option = options.find(([name, { short }]) => spelling === `--${name}` || spelling === `-${short ?? '-'}`);
-    if (!option || spelling === '--') throw new UsageError(`unknown option ${quote(spelling)}`);
-    return option;
+    if (option && spelling !== '--') return option;
+    // The whole word counts, so that -dumpjson finds its option too.
+    const meant = nearest(
+      word.replace(/^-+|=.*/gs, ''),
+      options.map(([name]) => name),
+    );
+    throw new UsageError(`unknown option ${quote(spelling)}${didYouMean(meant && `--${meant}`)}`);
   };
   if (word.startsWith('--')) {
     const equals = word.indexOf('=');

@@ -49,6 +49,7 @@ export const apply = declareCommand({
       // Other commands may have run before we had the lock.
       const steps = checkedPlan();
       const { inEffect, failed } = await runPlan(host, [() => steps], {
+        retryVetoed: true,
         onMade: (change) => {
           if (!options.dumpjson) printLines([change]);
         },

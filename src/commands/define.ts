@@ -1,9 +1,10 @@
-import { type Definition, describeDevice, type RunningDevice } from '../common/device';
+import type { Definition, RunningDevice } from '../common/device';
 import { Failure } from '../common/errors';
 import { generateUuid, type ParentName, type Uuid } from '../common/names';
 import { shellWord } from '../common/text';
 import { loadDefinition } from '../config/input';
-import { defineDevice } from '../operations/device';
+import { defineAll, definingSteps } from '../operations/define';
+import { carryOut } from '../operations/engine';
 import type { Host } from '../operations/host';
 import { resolveType, warnIfAbsent } from '../operations/lookup';
 import { declareCommand, type Options } from '../options/command';
@@ -15,6 +16,8 @@ const options = {
   type: { short: 't', value: typeValue, help: 'The type, by id or by name' },
   auto: { short: 'a', help: 'Start the device whenever its parent appears' },
   jsonfile: { value: jsonfileValue, help: 'Take the definition from this file (- for standard input)' },
+  start: { help: 'Start it now too, and store nothing if that fails' },
+  all: { help: 'Define every running device that has no definition' },
   force,
 } as const;
 
@@ -40,15 +43,21 @@ function fromOptions(
 export const define = declareCommand({
   name: 'define',
   summary: 'Store the definition of a device',
-  synopsis: '[-u UUID] [-p PARENT] [-t TYPE] [-a] [--jsonfile FILE] [-f]',
-  details: 'It does not start the device, and never overwrites a definition.',
+  synopsis: '[-u UUID] [-p PARENT] [-t TYPE] [-a] [--jsonfile FILE] [--start | --all] [-f]',
+  details: 'It never overwrites a definition.',
   options,
-  rules: [either('uuid', 'parent'), excludes('jsonfile', 'type', 'auto')],
+  rules: [
+    either('uuid', 'parent', 'all'),
+    excludes('jsonfile', 'type', 'auto'),
+    excludes('all', 'uuid', 'type', 'jsonfile', 'start'),
+  ],
   examples: [
-    ['-p 0000:00:02.0 -t i915-GVTg_V5_4 --auto', 'Define a vGPU that starts at boot, and print its UUID'],
+    ['-p 0000:00:02.0 -t i915-GVTg_V5_4 --auto --start', 'Have a vGPU now and at every boot, and print its UUID'],
     ['-u $UUID', 'Define a running device as it is now'],
+    ['--all --auto', 'Make all that runs now come back after a reboot'],
   ],
   async run(host, given) {
+    if (given.all) return defineAll(host, given.parent, given.auto ? 'auto' : 'manual', given.force);
     const uuid = given.uuid ?? (await generateUuid());
     const running = given.jsonfile === undefined ? host.sysfs.running(uuid) : undefined;
     const parent = chooseParent(uuid, given, running);
@@ -58,14 +67,8 @@ export const define = declareCommand({
         : loadDefinition(given.jsonfile, host.log);
     const device = { uuid, parent, definition };
 
-    await host.locks.withDevice(uuid, async () => {
-      const [existing] = host.config.scan(device).entries;
-      if (existing) {
-        const advice = 'Change it with `mdevctl modify`, or remove it with `mdevctl undefine`.';
-        throw new Failure(`${describeDevice(device)} is already defined, in ${existing.path}`, advice);
-      }
-      await defineDevice(host, device, given.force, running !== undefined);
-    });
+    const defining = { force: given.force, start: given.start, fromRunning: running !== undefined };
+    await host.locks.withDevice(uuid, () => carryOut(host, definingSteps(host, device, defining)));
     if (given.uuid === undefined) host.output.print(`${uuid}\n`);
     warnIfAbsent(host, device);
   },

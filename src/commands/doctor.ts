@@ -1,22 +1,24 @@
 import { Failure } from '../common/errors';
+import type { VfioId } from '../common/names';
 import { counted, lines } from '../common/text';
-import type { Check, Finding } from '../doctor/check';
-import { DEFINITION_CHECKS } from '../doctor/definition-checks';
-import { HOST_CHECKS } from '../doctor/host-checks';
+import { type Report, runChecks } from '../doctor/check';
+import { ALL_CHECKS } from '../doctor/checks';
+import { examineDevice } from '../doctor/device';
 import { type Survey, takeSurvey } from '../doctor/survey';
+import type { Host } from '../operations/host';
 import { declareCommand } from '../options/command';
+import { vfioIdValue } from '../options/gpu';
 import { dumpjson } from '../options/shared';
 import { jsonDocument } from '../output/listing';
-
-type Report = Finding & { readonly severity: Check['severity']; readonly check: string };
 
 function reportLines({ severity, subject, cause, fix }: Report): string[] {
   return [`${severity}: ${subject}: ${cause}`, `  fix: ${fix}`];
 }
 
-function soundLine({ parents, definitions, running, scripts }: Survey): string {
+function soundLine({ parents, gpus, definitions, running, scripts }: Survey): string {
   const checked = [
     counted(parents.length, 'parent'),
+    counted(gpus.length, 'GPU'),
     counted(definitions.length, 'definition'),
     counted(running.size, 'running device'),
     counted(scripts.length, 'script'),
@@ -24,23 +26,38 @@ function soundLine({ parents, definitions, running, scripts }: Survey): string {
   return `All is well: checked ${checked.join(', ')} and autostart.`;
 }
 
+function examine(host: Host, id: VfioId | undefined): { reports: Report[]; ifSound: string } {
+  if (id !== undefined) {
+    return { reports: examineDevice(host, id), ifSound: `All is well: ${id} is running, and no VM is seen to use it.` };
+  }
+  const survey = takeSurvey(host);
+  return { reports: runChecks(ALL_CHECKS, survey), ifSound: soundLine(survey) };
+}
+
 export const doctor = declareCommand({
   name: 'doctor',
   summary: 'Find out why a device is not there',
-  synopsis: '[--dumpjson]',
+  synopsis: '[-u UUID] [--dumpjson]',
   details: 'It only reads, and needs no root. The exit status is 1 if it finds an error, and 0 for warnings alone.',
-  options: { dumpjson },
-  examples: [['', 'Check the host, and get a command that mends each finding']],
+  options: {
+    uuid: {
+      short: 'u',
+      value: vfioIdValue('UUID', 'uuids'),
+      help: 'Say why a VM cannot use this device, or this function',
+    },
+    dumpjson,
+  },
+  examples: [
+    ['', 'Check the host, and get a command that mends each finding'],
+    ['-u $UUID', 'Find out why a VM does not get its device'],
+  ],
   run(host, options) {
-    const survey = takeSurvey(host);
-    const reports = [...DEFINITION_CHECKS, ...HOST_CHECKS].flatMap((check) =>
-      check.find(survey).map((finding): Report => ({ severity: check.severity, check: check.id, ...finding })),
-    );
+    const { reports, ifSound } = examine(host, options.uuid);
     const errors = reports.filter((report) => report.severity === 'error').length;
     const warnings = reports.length - errors;
 
     if (options.dumpjson) host.output.print(jsonDocument({ errors, warnings, findings: reports }));
-    else host.output.print(lines(reports.length > 0 ? reports.flatMap(reportLines) : [soundLine(survey)]));
+    else host.output.print(lines(reports.length > 0 ? reports.flatMap(reportLines) : [ifSound]));
     if (errors > 0) throw new Failure(`found ${counted(errors, 'error')} and ${counted(warnings, 'warning')}`);
   },
 });

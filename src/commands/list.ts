@@ -2,6 +2,7 @@ import type { Device } from '../common/device';
 import { definitionToJson } from '../common/device-json';
 import { lines } from '../common/text';
 import { definedDevices, type Listing, runningDevices } from '../operations/listings';
+import { warnOfNearMiss } from '../operations/lookup';
 import { declareCommand } from '../options/command';
 import { dumpjson, parentValue, uuidValue } from '../options/shared';
 import { attributeLines, batchesByParent, jsonByParent, jsonDocument } from '../output/listing';
@@ -49,6 +50,7 @@ export const list = declareCommand({
     ['-d --dumpjson', 'Print all definitions in the form that `mdevctl apply` reads'],
   ],
   async run(host, options) {
+    warnOfNearMiss(host, options.parent);
     const listing = options.defined ? definedDevices(host, options) : await runningDevices(host, options);
     const pieces = options.dumpjson ? asJson(listing, options.uuid !== undefined) : asText(listing, options.verbose);
     for (const piece of pieces) host.output.print(piece);

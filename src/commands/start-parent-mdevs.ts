@@ -2,6 +2,7 @@ import { Failure } from '../common/errors';
 import type { Uuid } from '../common/names';
 import { counted } from '../common/text';
 import { startRound } from '../operations/autostart';
+import { warnOfNearMiss } from '../operations/lookup';
 import { retrying } from '../operations/retry';
 import { declareCommand } from '../options/command';
 import { parentValue, secondsValue } from '../options/shared';
@@ -17,6 +18,7 @@ export const startParentMdevs = declareCommand({
   },
   examples: [['0000:3b:00.0 --wait 60', 'Bring up the devices of a GPU that may not be ready yet']],
   async run(host, { parent, wait }) {
+    warnOfNearMiss(host, parent);
     const done = new Set<Uuid>();
     if (wait) host.log.relayEachTextOnce();
     const failures = await retrying(host, wait ?? 0, () => startRound(host, parent, done), {

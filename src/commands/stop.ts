@@ -1,22 +1,29 @@
-import { stopDevice } from '../operations/device';
-import { notRunning } from '../operations/lookup';
+import { carryOut } from '../operations/engine';
+import { stopAll, stoppingSteps } from '../operations/stop';
 import { declareCommand } from '../options/command';
-import { uuidValue } from '../options/shared';
+import { either, excludes, needs, parentValue, uuidValue } from '../options/shared';
 
 export const stop = declareCommand({
   name: 'stop',
-  summary: 'Stop a running device',
-  synopsis: '-u UUID [-f]',
-  details: 'Its definition stays. If a VM holds the device, this waits 10 s and then fails, naming the process.',
+  summary: 'Stop a running device, or all',
+  synopsis: '(-u UUID | --all [-p PARENT] [--unused]) [--undefine] [-f]',
+  details: 'If a VM holds a device, this waits 10 s and then fails, naming the VM. --all carries on past a failure.',
   options: {
-    uuid: { short: 'u', value: uuidValue('running-uuids'), required: true, help: 'The device' },
+    uuid: { short: 'u', value: uuidValue('running-uuids'), help: 'The device' },
+    all: { help: 'Every running device' },
+    parent: { short: 'p', value: parentValue, help: 'With --all, only those of this parent' },
+    unused: { help: 'With --all, pass over those that VMs hold' },
+    undefine: { help: 'Then remove the definition too' },
     force: { short: 'f', help: 'Go ahead even if a callout script refuses, and wait for a VM without a limit' },
   },
-  examples: [['-u $UUID', 'Stop a device']],
-  run: (host, { uuid, force }) =>
-    host.locks.withDevice(uuid, () => {
-      const running = host.sysfs.running(uuid);
-      if (!running) throw notRunning(uuid);
-      return stopDevice(host, running, force, { evenIfInUse: force });
-    }),
+  rules: [either('uuid', 'all'), excludes('uuid', 'all'), needs('parent', 'all'), needs('unused', 'all')],
+  examples: [
+    ['-u $UUID --undefine', 'Stop a device, and forget it'],
+    ['--all --unused -p 0000:3b:00.0', 'Stop what no VM is using on one GPU'],
+  ],
+  run(host, given) {
+    const { uuid } = given;
+    if (uuid === undefined) return stopAll(host, given.parent, given.unused, given);
+    return host.locks.withDevice(uuid, () => carryOut(host, stoppingSteps(host, uuid, given)));
+  },
 });

@@ -1,7 +1,8 @@
-import { Failure, Interrupted } from '../common/errors';
+import { Failure } from '../common/errors';
 import { counted } from '../common/text';
 import { undefineDevice } from '../operations/device';
 import { notDefined } from '../operations/lookup';
+import { failuresOf } from '../operations/retry';
 import { declareCommand } from '../options/command';
 import { parentValue, uuidValue } from '../options/shared';
 
@@ -22,13 +23,11 @@ export const undefine = declareCommand({
       if (files.length === 0) throw notDefined(host, uuid, parent);
       let failed = 0;
       for (const file of files) {
-        try {
-          await undefineDevice(host, file, force);
-        } catch (error) {
-          if (files.length === 1 || !(error instanceof Failure) || error instanceof Interrupted) throw error;
-          host.log.error(error.message);
-          failed++;
-        }
+        const [failure] = await failuresOf(() => undefineDevice(host, file, force));
+        if (!failure) continue;
+        if (files.length === 1) throw failure;
+        host.log.error(failure.message);
+        failed++;
       }
       if (failed > 0) throw new Failure(`${uuid} is still defined under ${counted(failed, 'parent')}`);
     }),

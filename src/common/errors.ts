@@ -17,6 +17,9 @@ export class Interrupted extends Failure {}
 /** A failure after which the host is not as it was before. */
 export class PartlyDone extends Failure {}
 
+/** A script said no before anything was changed. It may agree once something else has. */
+export class Vetoed extends Failure {}
+
 /** A failure that trying again will not mend. */
 export class Hopeless extends Failure {}
 
@@ -73,7 +76,7 @@ export function causeOf(error: unknown): string {
 /** Says what was being done when `error` happened, and keeps or adds the advice that fits it. */
 export function failureWhile(context: string, error: unknown, fallbackAdvice?: string): Failure {
   const advice = error instanceof Failure ? error.advice : ADVICE_BY_CODE[errorCode(error) ?? ''];
-  const Kind = [Interrupted, PartlyDone, Hopeless].find((kind) => error instanceof kind) ?? Failure;
+  const Kind = [Interrupted, PartlyDone, Hopeless, Vetoed].find((kind) => error instanceof kind) ?? Failure;
   return new Kind(`${context}: ${causeOf(error)}`, advice ?? fallbackAdvice);
 }
 

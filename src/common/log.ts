@@ -7,6 +7,7 @@ export type LogLevel = (typeof LOG_LEVELS)[number];
 export class Log {
   private readonly shown = new Set<string>();
   private relaysOnce = false;
+  private isMuted = false;
 
   constructor(
     private readonly level: LogLevel,
@@ -19,7 +20,7 @@ export class Log {
 
   /** Shown once, however often a command comes across the cause. */
   warn(message: string): void {
-    if (this.isNew(message)) this.emit('warn', `Warning: ${message}`);
+    if (!this.isMuted && this.isNew(message)) this.emit('warn', `Warning: ${message}`);
   }
 
   /** Nothing is wrong, but the user should know: a wait, or a step that was undone. */
@@ -51,6 +52,16 @@ export class Log {
   /** For a command that retries, whose scripts would repeat themselves each time. */
   relayEachTextOnce(): void {
     this.relaysOnce = true;
+  }
+
+  /** Leaves out the warnings of some work, for a caller that reports their causes itself. */
+  muted<Result>(work: () => Result): Result {
+    this.isMuted = true;
+    try {
+      return work();
+    } finally {
+      this.isMuted = false;
+    }
   }
 
   private isNew(text: string): boolean {

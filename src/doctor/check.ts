@@ -14,10 +14,18 @@ export interface Check {
   /** Part of the JSON output, so it never changes. */
   readonly id: string;
   readonly severity: 'error' | 'warning';
-  find(survey: Survey): Finding[];
+  readonly find: (survey: Survey) => Finding[];
 }
 
 /** A command line aimed at one definition. */
 export function commandFor(command: string, { uuid, parent }: DeviceId, ...words: string[]): string {
   return ['mdevctl', command, '-u', uuid, '-p', parent, ...words].map(shellWord).join(' ');
+}
+
+export type Report = Finding & { readonly severity: Check['severity']; readonly check: string };
+
+export function runChecks(checks: readonly Check[], survey: Survey): Report[] {
+  return checks.flatMap(({ id, severity, find }) =>
+    find(survey).map((finding) => ({ severity, check: id, ...finding })),
+  );
 }

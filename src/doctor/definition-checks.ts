@@ -2,12 +2,12 @@
 import { describeDevice, type Device, kindKey } from '../common/device';
 import { groupBy } from '../common/group';
 import { counted, shellWord } from '../common/text';
-import { type ReadableFile, removalCommand } from '../config/stored-file';
-import { parentInOtherCase, unknownType } from '../sysfs/explain';
+import { quirksOf } from '../config/quirks';
+import type { ReadableFile } from '../config/stored-file';
+import { parentSpelledOtherwise, unknownType } from '../sysfs/explain';
+import { AS_ROOT, cureForUnreadable, plainRewrite, whyAbsent, withoutGroup } from './advice';
 import { type Check, commandFor, type Finding } from './check';
 import type { Survey } from './survey';
-
-const AS_ROOT = 'sudo mdevctl doctor';
 
 function finding(device: Device, cause: string, fix: string): Finding {
   return { subject: describeDevice(device), cause, fix };
@@ -18,7 +18,7 @@ function eachDefinition(inspect: (file: ReadableFile, survey: Survey) => Finding
 }
 
 /** The auto definitions whose parent and type are there, so that nothing but room or rivalry keeps them down. */
-function startable({ definitions, sysfs }: Survey): ReadableFile[] {
+function startable({ definitions, host: { sysfs } }: Survey): ReadableFile[] {
   return definitions.filter(
     ({ parent, definition }) => definition.start === 'auto' && sysfs.hasType(parent, definition.type),
   );
@@ -33,14 +33,14 @@ export const DEFINITION_CHECKS: readonly Check[] = [
       ...unreadable.map((file) => ({
         subject: file.path,
         cause: file.fault.reason.replace(` ${file.path}`, ''),
-        fix: file.accessDenied ? AS_ROOT : `${removalCommand(file)}  # or correct the file`,
+        fix: cureForUnreadable(file),
       })),
     ],
   },
   {
     id: 'unknown-type',
     severity: 'error',
-    find: eachDefinition((file, { sysfs, parents }) => {
+    find: eachDefinition((file, { host: { sysfs }, parents }) => {
       const { parent, definition } = file;
       if (!parents.includes(parent) || sysfs.hasType(parent, definition.type)) return undefined;
       const { reason, advice } = unknownType(sysfs, parent, definition.type);
@@ -51,10 +51,10 @@ export const DEFINITION_CHECKS: readonly Check[] = [
     id: 'parent-letter-case',
     severity: 'error',
     find: eachDefinition((file, { parents }) => {
-      const parent = parents.includes(file.parent) ? undefined : parentInOtherCase(parents, file.parent);
+      const parent = parents.includes(file.parent) ? undefined : parentSpelledOtherwise(parents, file.parent);
       if (parent === undefined) return undefined;
       const copy = commandFor('define', { uuid: file.uuid, parent }, '--jsonfile', file.path);
-      const cause = `the parent is called ${parent}, which differs in letter case`;
+      const cause = `the parent is called ${parent}, and no other spelling or letter case counts`;
       return finding(file, cause, `${copy} && ${commandFor('undefine', file)}`);
     }),
   },
@@ -65,7 +65,7 @@ export const DEFINITION_CHECKS: readonly Check[] = [
       const waiting = startable(survey).filter((file) => !survey.running.has(file.uuid));
       return [...groupBy(waiting, kindKey).values()].flatMap((files) => {
         const { parent, definition } = files[0];
-        const room = survey.sysfs.availableInstances(parent, definition.type) ?? 0;
+        const room = survey.host.sysfs.availableInstances(parent, definition.type) ?? 0;
         if (files.length <= room) return [];
         return {
           subject: parent,
@@ -98,10 +98,14 @@ export const DEFINITION_CHECKS: readonly Check[] = [
   {
     id: 'absent-parent',
     severity: 'warning',
-    find: eachDefinition((file, { parents }) => {
-      if (parents.includes(file.parent) || parentInOtherCase(parents, file.parent)) return undefined;
-      const cause = 'the parent is not present: its driver is not loaded, or the hardware has moved or gone';
-      return finding(file, cause, `modprobe DRIVER  # or, if it is gone for good: ${commandFor('undefine', file)}`);
+    find: eachDefinition((file, { host, parents, gpus }) => {
+      if (parents.includes(file.parent) || parentSpelledOtherwise(parents, file.parent)) return undefined;
+      // The checks of stored GPUs speak for these.
+      if (gpus.some((gpu) => gpu.file && gpu.members.some(({ id, start }) => id === file.uuid && start === 'auto'))) {
+        return undefined;
+      }
+      const { cause, cure } = whyAbsent(host, file.parent);
+      return finding(file, cause, `${cure}  # or, if it is gone for good: ${commandFor('undefine', file)}`);
     }),
   },
   {
@@ -130,7 +134,7 @@ export const DEFINITION_CHECKS: readonly Check[] = [
   {
     id: 'unfinished-start',
     severity: 'warning',
-    find: eachDefinition((file, { running, unfinished }) => {
+    find: eachDefinition((file, { running, host: { unfinished } }) => {
       if (running.get(file.uuid)?.parent !== file.parent || !unfinished.has(file.uuid)) return undefined;
       return finding(file, 'its start has not finished, so it may lack attributes', commandFor('start', file));
     }),
@@ -142,6 +146,24 @@ export const DEFINITION_CHECKS: readonly Check[] = [
       definitions.flatMap(({ path, complaints }) =>
         complaints.map((cause) => ({ subject: path, cause, fix: `sudoedit ${shellWord(path)}` })),
       ),
+  },
+  {
+    id: 'read-differently',
+    severity: 'warning',
+    find: eachDefinition((file) => {
+      const quirks = quirksOf(file);
+      if (quirks.length === 0) return undefined;
+      const cause = `upstream's mdevctl and IBM's ap-check misread this file or pass it over: ${quirks.map(({ reason }) => reason).join(', and ')}`;
+      return { subject: file.path, cause, fix: plainRewrite(file, quirks) };
+    }),
+  },
+  {
+    id: 'no-iommu-group',
+    severity: 'warning',
+    find: ({ running, usage }) =>
+      [...running.values()]
+        .filter(({ uuid }) => usage.groupNode(uuid) === undefined)
+        .map((device) => withoutGroup(describeDevice(device))),
   },
   {
     id: 'stray-file',

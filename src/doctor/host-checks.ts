@@ -1,12 +1,12 @@
-/** Checks of the installation and the hardware. */
+/** Checks of the installation. */
 import type { Obstacle } from '../callouts/discovery';
-import { shellWord, someOf } from '../common/text';
-import type { HardwareSurvey } from '../sysfs/hardware';
-import type { Check, Finding } from './check';
+import { shellWord } from '../common/text';
+import { denialsOfMdevctl } from '../system/apparmor';
+import { autostartGaps, libvirtDropInsThatStartDevices } from '../system/autostart-files';
+import type { Check } from './check';
 
-function withoutParents(inspect: (hardware: HardwareSurvey) => Finding[]): Check['find'] {
-  return ({ hardware }) => (hardware ? inspect(hardware) : []);
-}
+/** s390-tools installs this in both directories, so that older versions of mdevctl find it too. */
+const DEPRECATED_ON_PURPOSE = 'ap-check.sh';
 
 const SCRIPT_FIXES: Record<Obstacle['kind'], string> = { mode: 'chmod +x', content: 'sudoedit', other: 'ls -ld' };
 
@@ -25,8 +25,8 @@ export const HOST_CHECKS: readonly Check[] = [
     id: 'script-in-deprecated-directory',
     severity: 'warning',
     find: ({ scripts }) =>
-      scripts.flatMap(({ path, belongsIn }) => {
-        if (belongsIn === undefined) return [];
+      scripts.flatMap(({ name, path, belongsIn }) => {
+        if (belongsIn === undefined || name === DEPRECATED_ON_PURPOSE) return [];
         const fix = `mkdir -p ${shellWord(belongsIn)} && mv -i ${shellWord(path)} ${shellWord(belongsIn)}`;
         return { subject: path, cause: 'this script is in the deprecated directory', fix };
       }),
@@ -34,61 +34,39 @@ export const HOST_CHECKS: readonly Check[] = [
   {
     id: 'autostart-missing',
     severity: 'warning',
-    find: ({ autostartGaps }) =>
-      autostartGaps.map(({ file, maskedBy }) => {
+    find: ({ host }) =>
+      autostartGaps(host.root).map(({ file, loss, maskedBy }) => {
         const what = file.startsWith('udev') ? 'udev rule' : 'systemd unit';
         return {
           subject: maskedBy ?? file,
-          cause: `this ${what} is ${maskedBy ? 'masked' : 'not installed'}, so no device starts at boot`,
+          cause: `this ${what} is ${maskedBy ? 'masked' : 'not installed'}, so ${loss}`,
           fix: maskedBy
             ? `rm ${shellWord(maskedBy)}`
-            : '"$(npm root -g)"/mdevctl-ts/packaging/install-autostart "$(command -v mdevctl)"  # or install the .deb',
+            : '"$(npm root -g)"/mdevctl-ts/packaging/install-autostart "$(command -v mdevctl)"  # or install a package',
         };
       }),
   },
   {
-    id: 'mdev-not-loaded',
+    id: 'libvirt-drop-in',
     severity: 'warning',
-    find: withoutParents(({ mdevLoaded }) => {
-      const cause = 'there are no parents, and the mdev module is not loaded';
-      return mdevLoaded ? [] : [{ subject: 'kernel', cause, fix: 'modprobe mdev && modprobe DRIVER' }];
-    }),
-  },
-  {
-    id: 'sriov-disabled',
-    severity: 'warning',
-    find: withoutParents(({ gpusWithoutFunctions }) =>
-      gpusWithoutFunctions.map(({ address, path }) => ({
-        subject: address,
-        cause: 'this SR-IOV GPU has sriov_numvfs at 0, and its parents would be its virtual functions',
-        fix:
-          `cat ${shellWord(`${path}/sriov_totalvfs`)} > ${shellWord(`${path}/sriov_numvfs`)}` +
-          `  # on NVIDIA: /usr/lib/nvidia/sriov-manage -e ${shellWord(address)}`,
-      })),
-    ),
-  },
-  {
-    id: 'nvidia-vendor-vfio',
-    severity: 'warning',
-    find: withoutParents(({ nvidiaVfioFunctions: functions }) =>
-      functions.slice(0, 1).map(({ path }) => ({
-        subject: someOf(functions.map(({ address }) => address)),
+    find: ({ host }) =>
+      libvirtDropInsThatStartDevices(host.root).map((path) => ({
+        subject: path,
         cause:
-          "nvidia/creatable_vgpu_types shows that the driver uses NVIDIA's own VFIO interface, and offers no " +
-          'mediated devices. Choose a type from that file, and pass the virtual function to the VM as a PCI device',
-        fix: `echo TYPE_ID > ${shellWord(`${path}/nvidia/current_vgpu_type`)}`,
+          'this drop-in starts stopped devices again whenever libvirt starts, and mdevctl-ready.service has replaced it',
+        fix: `sed -i /start-parent-mdevs/d ${shellWord(path)} && systemctl daemon-reload`,
       })),
-    ),
   },
   {
-    id: 'no-parents',
+    id: 'apparmor-denies-libvirt',
     severity: 'warning',
-    find: withoutParents(({ mdevLoaded, gpusWithoutFunctions, nvidiaVfioFunctions }) => {
-      if (!mdevLoaded || gpusWithoutFunctions.length > 0 || nvidiaVfioFunctions.length > 0) return [];
-      const cause = 'there are no parents: the mdev module is loaded, but no driver has registered with it';
-      return [
-        { subject: 'kernel', cause, fix: 'modprobe DRIVER  # such as kvmgt, nvidia-vgpu-vfio, vfio_ap or vfio_ccw' },
-      ];
-    }),
+    find: ({ host }) =>
+      (host.sysfs.moduleParameter('apparmor', 'enabled') === 'Y' ? denialsOfMdevctl(host.root) : []).map(
+        ({ program, profile, additions }) => ({
+          subject: program,
+          cause: `libvirt's AppArmor profile ${profile} does not let it run this file, so libvirt can neither list nor make mediated devices`,
+          fix: `echo ${shellWord(`"${program}" PUx,`)} >> ${shellWord(additions)} && apparmor_parser -r ${shellWord(profile)}  # or install a package`,
+        }),
+      ),
   },
 ];

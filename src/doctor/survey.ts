@@ -3,41 +3,54 @@ import { compareDevices, type RunningDevice } from '../common/device';
 import type { ParentName, Uuid } from '../common/names';
 import type { Scan } from '../config/store';
 import { inspectFile, isReadable, type ReadableFile, type UnreadableFile } from '../config/stored-file';
+import { readyPlaces } from '../operations/gpu/functions';
+import { type GpuState, Inventory } from '../operations/gpu/inventory';
+import { asGpu } from '../operations/gpu/kinds/index';
 import type { Host } from '../operations/host';
-import type { HardwareSurvey } from '../sysfs/hardware';
-import { type AutostartGap, autostartGaps } from '../system/autostart-files';
+import type { Usage } from '../sysfs/in-use';
+import { type Card, isMadeBy } from '../sysfs/pci';
 
 /** The host, read once for all the checks. */
-export interface Survey extends Pick<Host, 'sysfs' | 'unfinished'>, Pick<Scan, 'strays' | 'unlistable'> {
+export interface Survey extends Pick<Scan, 'strays' | 'unlistable'> {
+  readonly host: Host;
   readonly parents: readonly ParentName[];
-  /** Only for a host without parents: on any other, a GPU without virtual functions is nothing to remark on. */
-  readonly hardware: HardwareSurvey | undefined;
+  readonly gpus: readonly GpuState[];
+  /** Cards of the vendors that make vGPUs, on which none can be made just now. */
+  readonly idleCards: readonly Card[];
   readonly definitions: readonly ReadableFile[];
   readonly unreadable: readonly UnreadableFile[];
   readonly running: ReadonlyMap<Uuid, RunningDevice>;
+  readonly usage: Usage;
   readonly scripts: readonly Script[];
-  readonly autostartGaps: readonly AutostartGap[];
 }
 
-export function takeSurvey({ root, config, sysfs, unfinished, callouts }: Host): Survey {
-  const { entries, strays, unlistable } = config.scan();
+function isIdle(host: Host, card: Card): boolean {
+  const gpu = asGpu(host, card);
+  if (gpu) return readyPlaces(host, gpu) === 0;
+  return isMadeBy(card, 'nvidia') || isMadeBy(card, 'intel') || isMadeBy(card, 'amd');
+}
+
+/** With a `uuid`, it has no other definition. */
+export function takeSurvey(host: Host, uuid?: Uuid): Survey {
+  const { config, sysfs, pci, callouts } = host;
+  const { entries, strays, unlistable } = config.scan({ uuid });
   const files = entries
     .sort(compareDevices)
     .map(inspectFile)
     .filter((file) => file !== undefined);
-  const parents = sysfs.parents();
   return {
-    sysfs,
-    unfinished,
+    host,
     strays: strays.sort(),
     unlistable,
-    parents,
-    hardware: parents.length === 0 ? sysfs.hardware() : undefined,
+    parents: sysfs.parents(),
+    // The checks report what the inventory would warn of.
+    gpus: host.log.muted(() => new Inventory(host, uuid).gpus()),
+    idleCards: pci.cards().filter((card) => isIdle(host, card)),
     definitions: files.filter(isReadable),
     unreadable: files.filter((file): file is UnreadableFile => !isReadable(file)),
     running: new Map(sysfs.allRunning().map((device) => [device.uuid, device])),
+    usage: sysfs.usage(),
     // A dot file, such as .keep, was never meant to run.
     scripts: callouts.installed().filter(({ name, obstacle }) => !(obstacle && name.startsWith('.'))),
-    autostartGaps: autostartGaps(root),
   };
 }

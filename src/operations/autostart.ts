@@ -1,5 +1,5 @@
 /** Starts a parent's auto devices. */
-import { describeDevice, runsAs } from '../common/device';
+import { asRunning, describeDevice, runsAs } from '../common/device';
 import { type Failure, failureWhile } from '../common/errors';
 import type { ParentName, Uuid } from '../common/names';
 import type { Entry } from '../config/stored-file';
@@ -19,7 +19,9 @@ async function startUnlessRunning(host: Host, listed: Entry): Promise<void> {
     if (file?.definition.start !== 'auto') return;
     const running = host.sysfs.running(file.uuid);
     if (!running || host.unfinished.has(file.uuid)) return startDevice(host, file, false);
-    if (!runsAs(file, running)) throw failureWhile(`cannot start ${describeDevice(file)}`, alreadyRunning(running));
+    if (!runsAs(file, running)) {
+      throw failureWhile(`cannot start ${describeDevice(file)}`, alreadyRunning(running, asRunning(file)));
+    }
   });
 }
 

@@ -3,6 +3,7 @@ import type { CommandAction } from '../callouts/protocol';
 import { asRunning, type Device, type DeviceId } from '../common/device';
 import type { Revert } from '../config/changes';
 import { isReadable, type StoredFile } from '../config/stored-file';
+import type { Patience } from '../sysfs/lifecycle';
 import { defineDevice, modifyDevice, startDevice, stopDevice, undefineDevice } from './device';
 import type { Change, Step, Undo } from './engine';
 import type { Host } from './host';
@@ -23,10 +24,10 @@ function ifReadable(file: StoredFile): Device | undefined {
   return isReadable(file) ? file : undefined;
 }
 
-export function defineStep(host: Host, device: Device, force: boolean): Step {
+export function defineStep(host: Host, device: Device, force: boolean, fromRunning = false): Step {
   return {
     change: changeOf('define', device),
-    perform: async () => reverting(host, 'undefine', device, await defineDevice(host, device, force)),
+    perform: async () => reverting(host, 'undefine', device, await defineDevice(host, device, force, fromRunning)),
   };
 }
 
@@ -54,11 +55,11 @@ export function startStep(host: Host, device: Device, force: boolean): Step {
   };
 }
 
-export function stopStep(host: Host, device: Device, force: boolean): Step {
+export function stopStep(host: Host, device: Device, force: boolean, patience?: Patience): Step {
   return {
     change: changeOf('stop', device),
     async perform() {
-      await stopDevice(host, asRunning(device), force);
+      await stopDevice(host, asRunning(device), force, patience);
       return () => startDevice(host, device, force);
     },
   };

@@ -1,6 +1,8 @@
 /** Makes a plan's changes, all or none. This is the only code that undoes steps. */
-import { failureWhile, messageOf, PartlyDone, Reported } from '../common/errors';
+import { type Failure, failureWhile, messageOf, PartlyDone, Reported, Vetoed } from '../common/errors';
+import type { Uuid } from '../common/names';
 import type { Host } from './host';
+import { failuresOf } from './retry';
 
 /** What a step does, as plain data for a dry run or a report. */
 export interface Change {
@@ -33,10 +35,20 @@ export interface PlanOutcome {
 export interface RunOptions {
   /** Hears of each change once it is made. */
   readonly onMade?: (change: Change) => void;
+  /** Tries a step that a script has vetoed again after the others, for as long as any gets through. */
+  readonly retryVetoed?: true;
+  /** A signal that comes during the last step does not undo the plan. */
+  readonly keepIfComplete?: true;
 }
 
 function describeChange({ id, parent }: Change): string {
   return id === parent ? id : `${id} on ${parent}`;
+}
+
+interface Refusal {
+  readonly failure: Failure;
+  /** How many changes had been made by then. */
+  readonly after: number;
 }
 
 class Run {
@@ -52,7 +64,7 @@ class Run {
     const { interrupts, log } = this.host;
     try {
       for (const stage of stages) await this.performAll(await stage());
-      await interrupts.check();
+      if (!this.options.keepIfComplete) await interrupts.check();
       return { inEffect: this.made.map(({ change }) => change), failed: false };
     } catch (error) {
       log.error(messageOf(error));
@@ -63,7 +75,38 @@ class Run {
 
   private async performAll(steps: readonly Step[]): Promise<void> {
     const total = this.made.length + steps.length;
-    for (const step of steps) await this.perform(step, total);
+    const refusals = new Map<Step, Refusal>();
+    for (let pending = steps; pending.length > 0;) {
+      const waiting = await this.performRound(pending, refusals, total);
+      const stuck =
+        waiting.length === pending.length ? waiting.flatMap((step) => refusals.get(step)?.failure ?? []) : [];
+      const last = stuck.pop();
+      for (const failure of stuck) this.host.log.error(failure.message);
+      if (last) throw last;
+      pending = waiting;
+    }
+  }
+
+  /** Returns the steps that must wait: those refused, and the later ones for the same devices. */
+  private async performRound(steps: readonly Step[], refusals: Map<Step, Refusal>, total: number): Promise<Step[]> {
+    const waiting: Step[] = [];
+    const blocked = new Set<string>();
+    for (const step of steps) {
+      const isWorthTrying = !blocked.has(step.change.id) && refusals.get(step)?.after !== this.made.length;
+      if (isWorthTrying) {
+        const [failure] = await failuresOf(() => this.perform(step, total));
+        if (!failure) continue;
+        // A stop that is waiting may be what would make room for this step.
+        const mayPass =
+          failure instanceof Vetoed ||
+          (waiting.some(({ change }) => change.action === 'stop') && !(failure instanceof PartlyDone));
+        if (!this.options.retryVetoed || !mayPass) throw failure;
+        refusals.set(step, { failure, after: this.made.length });
+      }
+      waiting.push(step);
+      blocked.add(step.change.id);
+    }
+    return waiting;
   }
 
   private async perform(step: Step, total: number): Promise<void> {
@@ -105,7 +148,22 @@ export function runPlan(host: Host, stages: readonly Stage[], options: RunOption
 
 /** For a command that has nothing to add to what the engine says of a failure. */
 export async function carryOut(host: Host, steps: readonly Step[]): Promise<void> {
-  if (!(await runPlan(host, [() => steps])).failed) return;
-  await host.interrupts.check();
-  throw new Reported('the plan failed');
+  const { failed } = await runPlan(host, [() => steps], { keepIfComplete: true });
+  if (failed) throw new Reported('the plan failed');
+}
+
+/** Gives each device its lock and a plan of its own, and carries on past a failure. Returns how many failed. */
+export async function carryOutEach(
+  host: Host,
+  uuids: readonly Uuid[],
+  planFor: (uuid: Uuid) => readonly Step[],
+): Promise<number> {
+  let failed = 0;
+  for (const uuid of uuids) {
+    await host.interrupts.check();
+    const [failure] = await failuresOf(() => host.locks.withDevice(uuid, () => carryOut(host, planFor(uuid))));
+    if (failure) failed++;
+    if (failure && !(failure instanceof Reported)) host.log.error(failure.message);
+  }
+  return failed;
 }

@@ -1,10 +1,10 @@
 /** From what the user typed to the device and the type that are meant. */
-import type { Device } from '../common/device';
+import { compareDevices, type Device, type RunningDevice } from '../common/device';
 import { Failure } from '../common/errors';
 import { isTypeId, type ParentName, parseTypeId, type TypeId, type Uuid } from '../common/names';
 import { findType } from '../common/type-names';
 import { type ReadableFile, requireReadable, type StoredFile } from '../config/stored-file';
-import { findAbsence } from '../sysfs/explain';
+import { absentParent, findAbsence, nearMiss, parentSpelledOtherwise } from '../sysfs/explain';
 import type { Host } from './host';
 
 /** The one file for this UUID, if there is any. */
@@ -18,6 +18,8 @@ export function findOnly(host: Host, uuid: Uuid, parent: ParentName | undefined)
 export function notDefined(host: Host, uuid: Uuid, parent: ParentName | undefined): Failure {
   const elsewhere = host.config.scan({ uuid }).entries.map((entry) => entry.parent);
   const reason = parent === undefined ? `${uuid} is not defined` : `${uuid} is not defined under ${parent}`;
+  const lookalike = parent && parentSpelledOtherwise(elsewhere, parent);
+  if (lookalike) return new Failure(reason, `Did you mean ${lookalike}?`);
   if (elsewhere.length > 0) return new Failure(reason, `It is defined under ${elsewhere.join(', ')}.`);
   if (host.sysfs.running(uuid)) return new Failure(reason, `It is running; \`mdevctl define -u ${uuid}\` defines it.`);
   return new Failure(reason, '`mdevctl list --defined` lists the definitions.');
@@ -43,4 +45,22 @@ export function requireFile(host: Host, { uuid, parent }: { uuid: Uuid; parent?:
   const file = findOnly(host, uuid, parent);
   if (!file) throw notDefined(host, uuid, parent);
   return requireReadable(file);
+}
+
+/** A filter that matches nothing because it is misspelled must not look like a parent with nothing on it. */
+export function warnOfNearMiss({ sysfs, log }: Host, parent: ParentName | undefined): void {
+  const suggestion = parent === undefined || sysfs.hasParent(parent) ? undefined : nearMiss(sysfs, parent);
+  if (suggestion !== undefined) log.warn(`the parent ${parent} is not present\n${suggestion}`);
+}
+
+/** Sorted. An absent parent has nothing running, unless it is another that was meant. */
+export function runningUnder({ sysfs, log }: Host, parent: ParentName | undefined): RunningDevice[] {
+  if (parent !== undefined && !sysfs.hasParent(parent)) {
+    if (nearMiss(sysfs, parent) !== undefined) throw absentParent(sysfs, parent);
+    log.warn(absentParent(sysfs, parent).message);
+  }
+  return sysfs
+    .allRunning()
+    .filter((device) => parent === undefined || device.parent === parent)
+    .sort(compareDevices);
 }

@@ -1,5 +1,5 @@
 import { type Definition, describeDevice } from '../common/device';
-import { Failure } from '../common/errors';
+import { Failure, failureWhile, PartlyDone } from '../common/errors';
 import type { ParentName, Uuid } from '../common/names';
 import { modifyDevice } from './device';
 import type { Host } from './host';
@@ -30,5 +30,11 @@ export async function modifyLive(host: Host, given: LiveChange, definition: Defi
     );
   }
   await host.callouts.modifyLive({ uuid, parent, definition });
-  if (file) await modifyDevice(host, file, { uuid, parent, definition }, given.force);
+  try {
+    if (file) await modifyDevice(host, file, { uuid, parent, definition }, given.force);
+  } catch (error) {
+    const { reason, advice } = failureWhile('the running device was changed, but its definition was not', error);
+    const next = 'Its next start will lose the change. Once the cause is mended, run this again without --live.';
+    throw new PartlyDone(reason, [advice, next].filter(Boolean).join('\n'));
+  }
 }

@@ -52,8 +52,8 @@ export const force = { short: 'f', help: 'Go ahead even if a callout script refu
 export const dryRun = { help: 'Print the changes, and make none' } as const;
 export const dumpjson = { help: 'Print JSON' } as const;
 
-export function either<Name extends string>(first: Name, second: Name): Rule<Name> {
-  return (has) => (has(first) || has(second) ? undefined : `--${first} or --${second} is required`);
+export function either<Name extends string>(...names: Name[]): Rule<Name> {
+  return (has) => (names.some(has) ? undefined : `--${names.join(' or --')} is required`);
 }
 
 export function excludes<Name extends string>(name: Name, ...others: Name[]): Rule<Name> {

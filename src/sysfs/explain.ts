@@ -1,21 +1,46 @@
 /** Why a parent cannot take a device, in words that `start`, `define`, `apply` and `doctor` share. */
 import type { RunningDevice } from '../common/device';
 import { causeOf, errorCode, Failure, failureWhile } from '../common/errors';
-import type { ParentName, TypeId } from '../common/names';
+import { type ParentName, parsePciAddress, type TypeId } from '../common/names';
 import { someOf } from '../common/text';
 import { describeTypes } from '../common/type-names';
 import type { Sysfs } from './sysfs';
 
-/** The one of `parents` whose name differs from this one in letter case alone. */
-export function parentInOtherCase(parents: readonly ParentName[], parent: ParentName): ParentName | undefined {
-  return parents.find((other) => other !== parent && other.toLowerCase() === parent.toLowerCase());
+/** libvirt's names for s390's parents are ap_matrix and such as css_0_0_0100. */
+function respelled(name: string): string {
+  return (
+    parsePciAddress(name) ??
+    name
+      .toLowerCase()
+      .replace(/^ap_/, '')
+      .replace(/^css_(\w+)_(\w+)_(\w+)$/, '$1.$2.$3')
+  );
+}
+
+/** The one of `parents` that this name stands for, in another letter case or as another tool spells it. */
+export function parentSpelledOtherwise(parents: readonly ParentName[], parent: ParentName): ParentName | undefined {
+  const meant = respelled(parent);
+  return parents.find((other) => other !== parent && other.toLowerCase() === meant);
+}
+
+/** What was probably meant by a name that is no parent. */
+export function nearMiss(sysfs: Sysfs, parent: ParentName, parents = sysfs.parents()): string | undefined {
+  const lookalike = parentSpelledOtherwise(parents, parent);
+  if (lookalike) return `Did you mean ${lookalike}?`;
+  const address = parsePciAddress(parent);
+  const card = address && sysfs.pci.card(sysfs.pci.physicalFunction(address) ?? address);
+  if (!card?.totalFunctions) return undefined;
+  const command = `\`mdevctl gpu set -p ${card.address}\``;
+  const functions = card.functions.filter((each) => parents.includes(each));
+  if (functions.length === 0) return `The GPU ${card.address} is divided into functions, which ${command} does.`;
+  return `The parents on this GPU are its functions, such as ${functions[0]}. ${command} picks them for you.`;
 }
 
 export function absentParent(sysfs: Sysfs, parent: ParentName): Failure {
   const reason = `the parent ${parent} is not present`;
   const parents = sysfs.parents();
-  const lookalike = parentInOtherCase(parents, parent);
-  if (lookalike) return new Failure(reason, `Names are case-sensitive: did you mean ${lookalike}?`);
+  const suggestion = nearMiss(sysfs, parent, parents);
+  if (suggestion !== undefined) return new Failure(reason, suggestion);
   if (parents.length === 0) return new Failure(reason, 'This host has no parents. `mdevctl doctor` looks for why.');
   return new Failure(reason, `The parents on this host are ${someOf(parents)}. Check the name, and load its driver.`);
 }
@@ -49,10 +74,16 @@ export function noInstances(sysfs: Sysfs, parent: ParentName, type: TypeId): Fai
   );
 }
 
-/** An Ansible role in public use matches the first three words. */
-export function alreadyRunning({ uuid, parent, type }: RunningDevice): Failure {
+/** Upstream's three phrases. An Ansible role in public use takes the last for success. */
+export function alreadyRunning({ uuid, parent, type }: RunningDevice, wanted: Partial<RunningDevice>): Failure {
+  const phrase =
+    (wanted.parent ?? parent) !== parent
+      ? 'Device exists under different parent'
+      : (wanted.type ?? type) !== type
+        ? 'Device exists with different type'
+        : 'Device already exists';
   return new Failure(
-    `Device already exists: it is running on ${parent} with type ${type}`,
+    `${phrase}: it is running on ${parent} with type ${type}`,
     `To start it afresh, first run \`mdevctl stop -u ${uuid}\`.`,
   );
 }

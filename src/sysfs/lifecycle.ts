@@ -79,7 +79,7 @@ export class Lifecycle {
     const { sysfs, unfinished, log } = this.parts;
     const running = sysfs.running(uuid);
     if (running) {
-      if (running.parent !== parent || !unfinished.has(uuid)) throw alreadyRunning(running);
+      if (running.parent !== parent || !unfinished.has(uuid)) throw alreadyRunning(running, { parent, type });
       log.warn(`an earlier start left ${describeDevice(running)} half configured; creating it again`);
       await this.stop(running);
     }
@@ -95,7 +95,12 @@ export class Lifecycle {
       unfinished.clear(device.uuid);
       const code = errorCode(error);
       if (code === 'EEXIST') {
-        throw new Failure('Device already exists: it is being created or removed just now', 'Try again in a moment.');
+        const running = sysfs.running(device.uuid);
+        if (running) throw alreadyRunning(running, device);
+        throw new Failure(
+          'its UUID belongs to a device that is being created or removed just now',
+          'Try again in a moment.',
+        );
       }
       if (code !== 'ENOSPC' && code !== 'EUSERS') throw refusal(`to create a device of type ${device.type}`, error);
       const { reason, advice } = noInstances(sysfs, device.parent, device.type);

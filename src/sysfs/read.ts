@@ -20,12 +20,3 @@ export function readLink(path: string): string | undefined {
     throw failureWhile(`cannot read ${path}`, error);
   }
 }
-
-/** For a file that may be for root alone, or that its driver shows only at times. */
-export function peekValue(path: string): string | undefined {
-  try {
-    return readFileSync(path, 'utf8').trim();
-  } catch {
-    return undefined;
-  }
-}

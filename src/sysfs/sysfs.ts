@@ -13,11 +13,11 @@ import {
 } from '../common/names';
 import { compareBytes } from '../common/text';
 import type { NamedType } from '../common/type-names';
-import { namesIn, namesInDirectoryOrder } from '../system/files';
-import { type HardwareSurvey, surveyHardware } from './hardware';
+import { namesIn, namesInDirectoryOrder, textIfReadable } from '../system/files';
 import { Usage } from './in-use';
 import type { SysfsPaths } from './paths';
-import { peekValue, readLink, readValue } from './read';
+import type { Pci } from './pci';
+import { readLink, readValue } from './read';
 
 export interface MdevType {
   readonly id: TypeId;
@@ -29,7 +29,10 @@ export interface MdevType {
 
 /** What the kernel shows. A parent or a device may come or go between any two reads. */
 export class Sysfs {
-  constructor(private readonly paths: SysfsPaths) {}
+  constructor(
+    private readonly paths: SysfsPaths,
+    readonly pci: Pci,
+  ) {}
 
   /** Sorted by bytes. */
   parents(): ParentName[] {
@@ -99,19 +102,32 @@ export class Sysfs {
 
   /** Undefined if the device does not let it be read. */
   attribute(id: VfioId, name: AttributeName): string | undefined {
-    return peekValue(`${this.paths.vfioDevice(id)}/${name}`);
+    return textIfReadable(`${this.paths.vfioDevice(id)}/${name}`)?.trim();
   }
 
   /** The number of the latest event that the kernel has sent to udev. */
   latestEvent(): string | undefined {
-    return peekValue(`${this.paths.sys}/kernel/uevent_seqnum`);
+    return textIfReadable(`${this.paths.sys}/kernel/uevent_seqnum`)?.trim();
   }
 
   usage(): Usage {
     return new Usage(this.paths);
   }
 
-  hardware(): HardwareSurvey {
-    return surveyHardware(this.paths);
+  /** A module that is built into the kernel may show only as its bus, or as a driver on the mdev bus. */
+  isLoaded(module: string): boolean {
+    const signs = [`module/${module}`, `bus/${module}`, `bus/mdev/drivers/${module.replaceAll('_', '-')}`];
+    return signs.some((sign) => existsSync(`${this.paths.sys}/${sign}`));
+  }
+
+  /** Undefined also for one that only root may read. */
+  moduleParameter(module: string, name: string): string | undefined {
+    return textIfReadable(`${this.paths.sys}/module/${module}/parameters/${name}`)?.trim();
+  }
+
+  /** Each mediated device has a group of its own, with or without an IOMMU. */
+  hasIommu(): boolean {
+    const count = (directory: string): number => namesIn(`${this.paths.sys}/${directory}`).length;
+    return count('class/iommu') > 0 || count('kernel/iommu_groups') > count('bus/mdev/devices');
   }
 }

@@ -1,26 +1,41 @@
 import { statSync } from 'node:fs';
 import { join } from 'node:path';
-import { unlessMissing } from './files';
+import { namesIn, textIfReadable, unlessMissing } from './files';
 
-/** The udev rule and the systemd unit that start devices at boot, relative to a directory such as /usr/lib. */
-export const AUTOSTART_FILES = ['udev/rules.d/60-mdevctl-autostart.rules', 'systemd/system/mdevctl-autostart@.service'];
+/** What brings devices up at boot, relative to a directory such as /usr/lib, and what is lost without each. */
+export const AUTOSTART_FILES = {
+  'udev/rules.d/60-mdevctl-autostart.rules': 'no device starts at boot',
+  'systemd/system/mdevctl-autostart@.service': 'devices are not sure to start at boot',
+  'systemd/system/mdevctl-gpu@.service': 'no stored GPU comes back at boot',
+  'systemd/system/mdevctl-ready.service': 'VMs may start before their devices',
+};
 
 /** Where udev and systemd look. The first file of a name hides the others. */
 const SEARCH_PATH = ['etc', 'run', 'usr/local/lib', 'usr/lib', 'lib'];
 
 export interface AutostartGap {
   readonly file: string;
+  readonly loss: string;
   /** The link to /dev/null, or the empty file, that switches it off. Without one, it is not installed. */
   readonly maskedBy?: string;
 }
 
+/** Of those that are not installed, only the first is given: one command installs them all. */
 export function autostartGaps(root: string): AutostartGap[] {
-  return AUTOSTART_FILES.flatMap((file): AutostartGap[] => {
+  const gaps = Object.entries(AUTOSTART_FILES).flatMap(([file, loss]): AutostartGap[] => {
     for (const directory of SEARCH_PATH) {
       const path = join(root, directory, file);
       const stats = unlessMissing(() => statSync(path));
-      if (stats) return stats.size > 0 ? [] : [{ file, maskedBy: path }];
+      if (stats) return stats.size > 0 ? [] : [{ file, loss, maskedBy: path }];
     }
-    return [{ file }];
+    return [{ file, loss }];
   });
+  return gaps.filter((gap) => gap.maskedBy !== undefined || gap === gaps.find(({ maskedBy }) => !maskedBy));
+}
+
+export function libvirtDropInsThatStartDevices(root: string): string[] {
+  return ['libvirtd', 'virtqemud']
+    .map((unit) => join(root, `etc/systemd/system/${unit}.service.d`))
+    .flatMap((directory) => namesIn(directory).map((name) => `${directory}/${name}`))
+    .filter((path) => path.endsWith('.conf') && /^\s*Exec.*start-parent-mdevs/m.test(textIfReadable(path) ?? ''));
 }

@@ -1,4 +1,14 @@
-import { accessSync, closeSync, constants, existsSync, mkdirSync, opendirSync, openSync, readdirSync } from 'node:fs';
+import {
+  accessSync,
+  closeSync,
+  constants,
+  existsSync,
+  mkdirSync,
+  opendirSync,
+  openSync,
+  readdirSync,
+  readFileSync,
+} from 'node:fs';
 import { dirname } from 'node:path';
 import { errorCode, failureWhile, isMissing } from '../common/errors';
 
@@ -19,6 +29,15 @@ export function isAccessible(path: string, mode = constants.R_OK): boolean {
     return true;
   } catch {
     return false;
+  }
+}
+
+/** For a file that may be absent, for root alone, or shown by its driver only at times. */
+export function textIfReadable(path: string): string | undefined {
+  try {
+    return readFileSync(path, 'utf8');
+  } catch {
+    return undefined;
   }
 }
 

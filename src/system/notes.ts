@@ -1,6 +1,6 @@
-import { existsSync, readFileSync, unlinkSync, writeFileSync } from 'node:fs';
+import { existsSync, unlinkSync, writeFileSync } from 'node:fs';
 import { isMissing, isUnwritable } from '../common/errors';
-import { ensureDirectory } from './files';
+import { ensureDirectory, textIfReadable } from './files';
 
 /**
  * Small files under /run, which last until the next boot. They improve on what sysfs tells, and no command depends on
@@ -17,7 +17,7 @@ export class Notes {
   }
 
   read(name: string): string | undefined {
-    return this.has(name) ? ifPossible(() => readFileSync(`${this.directory}/${name}`, 'utf8')) : undefined;
+    return textIfReadable(`${this.directory}/${name}`);
   }
 
   write(name: string, text: string): void {
@@ -32,11 +32,10 @@ export class Notes {
   }
 }
 
-function ifPossible<Result>(operation: () => Result): Result | undefined {
+function ifPossible(change: () => void): void {
   try {
-    return operation();
+    change();
   } catch (error) {
-    if (isUnwritable(error) || isMissing(error)) return undefined;
-    throw error;
+    if (!isUnwritable(error) && !isMissing(error)) throw error;
   }
 }

@@ -14,7 +14,7 @@ const SHELLS = {
   },
   async zsh(host, line) {
     const text = `words=("\${(@s: :)2}"); CURRENT=$#words PREFIX=$words[-1]
-      compadd() { print -l -- \${(P)2} }; () { source $1 } $1`;
+      compadd() { print -l -- \${(P)@[-1]} }; () { source $1 } $1`;
     return (await host.spawn('zsh', ['-f', '-c', text, 'zsh', `${SCRIPTS}.zsh`, line])).stdout;
   },
   async fish(host, line) {
@@ -43,7 +43,7 @@ for (const [shell, complete] of Object.entries(SHELLS)) {
         ['mdevctl start-parent-mdevs ', [INTEL, NVIDIA, 'matrix']],
         [`mdevctl define -p ${INTEL} -t `, ['i915-GVTg_V5_4', 'i915-GVTg_V5_8']],
       ]) {
-        expect((await complete(host, line)).split('\n').filter(Boolean), line).toEqual(expected);
+        expect((await complete(host, line)).split('\n').filter(Boolean).sort(), line).toEqual(expected);
       }
     });
   });

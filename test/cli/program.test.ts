@@ -77,3 +77,10 @@ test('a command loads a library only when it has work for it', async () => {
   host.script('s');
   expect(await loaded(`modify -u ${A} -m`)).toEqual(['execa']);
 });
+
+test.each(COMMANDS)('the usage of $name fits 80 columns, and goes on under its options', async ({ name }) => {
+  const [first, ...rest] = (await new TestHost().ok(`${name} --help`)).split('\n\n')[0].split('\n');
+  const indent = `Usage: mdevctl ${name} `.length;
+  expect([first, ...rest].filter((line) => line.length > 80)).toEqual([]);
+  expect(rest.map((line) => line.search(/\S/))).toEqual(rest.map(() => indent));
+});

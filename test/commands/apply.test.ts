@@ -16,6 +16,7 @@ import {
   reached,
   TestHost,
   until,
+  versioned,
   withFsHook,
 } from '../support/host';
 
@@ -204,13 +205,26 @@ describe('after a failed step', () => {
 
   test('what cannot be undone is reported, and the rest is undone', async () => {
     const host = new TestHost();
-    host.script('s', { 'pre/undefine': `[ "\${10}" != ${B} ]` });
+    host.script('s', { 'pre/stop': 'exit 1' });
     const { status, stdout, stderr } = await host.run('apply - --dumpjson', { input: failing });
     expect(status).toBe(1);
-    expect(stderr).toContain(`1 change could not be undone: define ${B} matrix`);
-    expect(JSON.parse(stdout)).toEqual({ changed: true, changes: [{ action: 'define', uuid: B, parent: 'matrix' }] });
-    expect([host.stored(A), host.running()]).toEqual([undefined, []]);
+    expect(stderr).toContain(`1 change could not be undone: start ${A} matrix`);
+    expect(JSON.parse(stdout)).toEqual({ changed: true, changes: [{ action: 'start', uuid: A, parent: 'matrix' }] });
+    expect([host.stored(A), host.stored(B), host.running()]).toEqual([undefined, undefined, [A]]);
   });
+
+  test.each(['exit 1', 'kill -9 $$'])(
+    'files go back though a script does `%s` at each step of the undoing',
+    async (refusal) => {
+      const host = new TestHost();
+      host.store(A);
+      host.store(C);
+      host.script('s', { ...versioned(), 'pre/start': 'mkdir flags; exit 1', 'pre/*': `[ ! -d flags ] || ${refusal}` });
+      const before = host.snapshot();
+      const { status } = await host.run('apply - --prune', { input: failing });
+      expect([status, host.snapshot()]).toEqual([1, before]);
+    },
+  );
 });
 
 test('--force overrides vetoes', async () => {
@@ -242,4 +256,42 @@ test('after SIGKILL at any change, a second run finishes the job', async () => {
     expect(host.snapshot()).toEqual(finished);
   }
   expect(kills).toBeGreaterThan(6);
+});
+
+test('a new start mode alone needs no restart', async () => {
+  const host = await appliedHost(under('matrix', { [A]: auto() }));
+  expect(await host.ok('apply -', { input: under('matrix', { [A]: definition() }) })).toBe(`modify ${A} matrix\n`);
+});
+
+describe('a vetoed step', () => {
+  const needs = (uuid, other) => `[ "\${10}" != ${uuid} ] || [ -e etc/mdevctl.d/matrix/${other} ] || exit 1`;
+
+  test('is tried again after the others, and the steps that depend on it wait', async () => {
+    const host = new TestHost();
+    host.script('s', { 'pre/define': `${needs(A, B)}; ${needs(B, C)}` });
+    const { stdout, stderr } = await host.run('apply -', {
+      input: under('matrix', { [A]: auto(), [B]: auto(), [C]: auto() }),
+    });
+    expect([linesOf(stdout), stderr]).toEqual([
+      [C, B, A].flatMap((uuid) => [`define ${uuid} matrix`, `start ${uuid} matrix`]),
+      '',
+    ]);
+  });
+
+  test('may be the stop that makes room for a start', async () => {
+    const host = await appliedHost(under(NVIDIA, { [A]: auto('nvidia-234') }));
+    host.script('s', { 'pre/stop': `[ -e etc/mdevctl.d/${NVIDIA}/${B} ]` });
+    await host.ok('apply - --prune', { input: under(NVIDIA, { [B]: auto('nvidia-234') }) });
+    expect(host.running()).toEqual([B]);
+  });
+
+  test('fails the run once none gets through', async () => {
+    const host = new TestHost();
+    host.script('s', { 'pre/define': `${needs(A, B)}; ${needs(B, A)}` });
+    const stderr = await host.refused('apply -', { input: under('matrix', { [A]: auto(), [B]: auto() }) });
+    expect([stderr.match(/cannot define \w+/g).length, host.takeTrace()]).toEqual([
+      2,
+      ['s pre/define', 's pre/define'],
+    ]);
+  });
 });

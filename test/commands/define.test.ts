@@ -1,6 +1,6 @@
 import { readFileSync } from 'node:fs';
 import { expect, test } from 'vitest';
-import { A, AP, definition, fixture, INTEL, NVIDIA, TestHost } from '../support/host';
+import { A, AP, B, C, definition, fixture, INTEL, NVIDIA, TestHost } from '../support/host';
 
 test("writes upstream's format, and prints nothing for a given UUID", async () => {
   const host = new TestHost();
@@ -50,7 +50,7 @@ test.each([
 
 test.each([
   ['0000:99:00.0', 'not present'],
-  [NVIDIA.toUpperCase(), `did you mean ${NVIDIA}`],
+  [NVIDIA.toUpperCase(), `Did you mean ${NVIDIA}`],
   [INTEL, 'i915-GVTg_V5_4, i915-GVTg_V5_8'],
 ])('stores a definition that %s cannot run, with a warning', async (parent, warning) => {
   const host = new TestHost();
@@ -69,7 +69,7 @@ test("stores the id for a type's unique name", async () => {
   name('nvidia-222', 'I/O subchannel');
   expect(await typeFor('I/O subchannel')).toBe('nvidia-222');
   name('nvidia-222', 'GRID T4-2Q');
-  expect(await host.refused(`define -p ${NVIDIA} -t GRID_T4-2Q`)).toContain('nvidia-222, nvidia-231');
+  expect(await host.refused(`define -p ${NVIDIA} -t GRID_T4-2Q`)).toContain('nvidia-222 (GRID T4-2Q), nvidia-231');
 });
 
 test('creates missing directories', async () => {
@@ -83,4 +83,33 @@ test('tells a user without the right to be root', async () => {
   await host.shell('chmod 500 run/mdevctl');
   const result = await host.runUnprivileged(`define -p matrix -t ${AP}`);
   expect(result).toMatchObject({ status: 1, stderr: expect.stringContaining('as root') });
+});
+
+test('--start starts the device too, and stores nothing if that fails', async () => {
+  const host = new TestHost();
+  const words = `define -p ${NVIDIA} -t t4-16q --auto --start`;
+  const uuid = (await host.ok(words)).trim();
+  expect(await host.ok('list')).toBe(`${uuid} ${NVIDIA} nvidia-234 auto (defined)\n`);
+  expect(await host.refused(words)).toContain('no available instances');
+});
+
+test('--start leaves a device alone that runs already', async () => {
+  const host = new TestHost();
+  await host.ok(`start -u ${A} -p matrix -t ${AP}`);
+  await host.ok(`define -u ${A} --start`);
+  expect([host.stored(A), host.running()]).toEqual([definition(), [A]]);
+});
+
+test('--all defines what runs without a definition, with its attributes, and carries on past a veto', async () => {
+  const host = new TestHost();
+  for (const uuid of [A, B, C]) await host.ok(`start -u ${uuid} -p matrix -t ${AP}`);
+  host.store(B);
+  host.script('s', { 'pre/define': `[ "\${10}" != ${A} ]`, 'get/attributes': `echo '[{"assign_adapter": "5"}]'` });
+  await host.ok(`define --all -p ${NVIDIA}`);
+  expect(await host.run('define --all --auto')).toMatchObject({ status: 1, stdout: '' });
+  expect([A, B, C].map((uuid) => host.stored(uuid))).toEqual([
+    undefined,
+    definition(),
+    definition(AP, 'auto', [{ assign_adapter: '5' }]),
+  ]);
 });

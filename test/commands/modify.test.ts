@@ -100,3 +100,12 @@ describe('--live', () => {
     expect(await host.refused(`${LIVE} -d`, { input })).toContain('cannot change the type');
   });
 });
+
+test('--live --defined says so if the device has changed and its definition has not', async () => {
+  const host = new TestHost();
+  host.store(A);
+  await host.ok(`start -u ${A}`);
+  host.script('s', { ...versioned(), 'pre/modify': 'exit 1' });
+  const stderr = await host.refused(`modify -u ${A} -ld --jsonfile -`, { input: definition(AP, 'auto') });
+  expect(stderr).toContain('the running device was changed, but its definition was not');
+});

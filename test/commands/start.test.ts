@@ -14,7 +14,7 @@ test('starts a transient device, and prints only a UUID that it made', async () 
   const uuid = (await host.ok(`start -p ${NVIDIA} -t GRID_T4-1B`)).trim();
   expect(await host.ok('list')).toBe(`${uuid} ${NVIDIA} nvidia-222 manual\n`);
   expect(await host.ok('list -d')).toBe('');
-  expect(await host.refused(`start -u ${uuid} -p matrix -t ${AP}`)).toContain('Device already exists');
+  expect(await host.refused(`start -u ${uuid} -p matrix -t ${AP}`)).toContain('Device exists under different parent');
 });
 
 test('--jsonfile ignores definitions', async () => {
@@ -31,7 +31,7 @@ test.each([
   [`-u ${B} -t ${AP}`, '--parent'],
   ['-p matrix', 'no type'],
   ['-p nowhere -t t', `${INTEL}, ${NVIDIA}, matrix`],
-  [`-p ${NVIDIA.toUpperCase()} -t nvidia-222`, `did you mean ${NVIDIA}`],
+  [`-p ${NVIDIA.toUpperCase()} -t nvidia-222`, `Did you mean ${NVIDIA}`],
   [`-p ${NVIDIA} -t t`, 'nvidia-222 (GRID T4-1B), nvidia-231'],
 ])('refuses start %s', async (words, message) => {
   const host = new TestHost();
@@ -55,4 +55,17 @@ test.each([
   host.script('s');
   expect(await host.refused(`start -u ${A}`)).toMatch(message);
   expect(host.takeTrace()).toEqual(['s pre/start', 's post/start/failure']);
+});
+
+test.each([
+  [`-p ${NVIDIA} -t nvidia-222`, 'Device already exists'],
+  ['', 'Device already exists'],
+  [`-p ${NVIDIA} -t nvidia-231`, 'Device exists with different type'],
+  ['-t nvidia-231', 'Device exists with different type'],
+  [`-p matrix -t ${AP}`, 'Device exists under different parent'],
+  ['-p matrix', 'Device exists under different parent'],
+])('a running UUID with `%s` gets the one phrase "%s"', async (words, phrase) => {
+  const host = new TestHost();
+  await host.ok(`start -u ${A} -p ${NVIDIA} -t nvidia-222`);
+  expect((await host.refused(`start -u ${A} ${words}`)).match(/Device [^:]*/g)).toEqual([phrase]);
 });

@@ -1,6 +1,6 @@
 import { rmSync } from 'node:fs';
 import { expect, test } from 'vitest';
-import { A, AP, B, definition, TestHost, until } from '../support/host';
+import { A, AP, B, C, definition, NVIDIA, TestHost, until } from '../support/host';
 
 async function runningHost() {
   const host = new TestHost();
@@ -63,3 +63,55 @@ test.each([true, false])(
     expect([(await stop).status, host.running()]).toEqual([0, [B]]);
   },
 );
+
+test('--undefine removes the definition, whether or not the device runs, and no other', async () => {
+  const host = await runningHost();
+  host.store(A, NVIDIA);
+  await host.ok(`stop -u ${A} --undefine`);
+  expect([host.running(), host.stored(A), host.stored(A, NVIDIA)]).toEqual([[], undefined, definition()]);
+  await host.ok(`stop -u ${A} --undefine`);
+  expect(await host.refused(`stop -u ${A} --undefine`)).toContain('not running');
+});
+
+test.each(['stop', 'undefine'])('--undefine changes nothing if a script vetoes the %s', async (action) => {
+  const host = new TestHost();
+  host.store(A, 'matrix', definition(AP, 'manual', [{ assign_adapter: '5' }]));
+  await host.ok(`start -u ${A}`);
+  host.script('s', { [`pre/${action}`]: 'exit 1' });
+  expect(await host.refused(`stop -u ${A} --undefine`)).toContain(`cannot ${action}`);
+});
+
+async function threeRunning() {
+  const host = await runningHost();
+  await host.ok(`start -u ${B} -p matrix -t ${AP}`);
+  await host.ok(`start -u ${C} -p ${NVIDIA} -t nvidia-222`);
+  return host;
+}
+
+test('--all stops those of one parent, and carries on past a veto', async () => {
+  const host = await threeRunning();
+  host.script('s', { 'pre/stop': `[ "\${10}" != ${A} ]` });
+  expect([(await host.run('stop --all -p matrix')).status, host.running()]).toEqual([1, [A, C]]);
+});
+
+test('--all --unused passes over what VMs hold, without calling scripts for it', async () => {
+  const host = await threeRunning();
+  await host.hold(A, 'desk-7');
+  host.script('s', { 'pre/stop': `[ "\${10}" != ${A} ]` });
+  expect(await host.run('stop --all --unused --undefine')).toMatchObject({
+    status: 0,
+    stderr: expect.stringContaining('desk-7'),
+  });
+  expect([host.running(), host.stored(A)]).toEqual([[A], definition()]);
+});
+
+test('--all waits once for all that are held', async () => {
+  const host = await threeRunning();
+  await Promise.all([host.hold(A), host.hold(C)]);
+  const { status, stderr } = await host.run('stop --all');
+  expect([status, host.running(), stderr.match(/Waiting|still in use/g)]).toEqual([
+    1,
+    [A, C],
+    ['Waiting', 'still in use', 'still in use'],
+  ]);
+});

@@ -24,7 +24,6 @@ const FAULTS = {
   'latin1.json': 'line 6: the text is not valid UTF-8',
   'missing-comma.json': 'line 4: not valid JSON (comma expected',
   'number-value.json': 'attrs[1]: the value of "assign_adapter" must be a string',
-  'trailing-comma.json': 'line 10: not valid JSON',
   'two-keys.json': 'attrs[1]: an attribute must be an object with exactly one key',
   'upper-case-type-key.json': 'the key "MDEV_TYPE" must be spelled "mdev_type"',
   'utf32.json': 'it is UTF-32',
@@ -82,4 +81,27 @@ test.each(['-a', '--jsonfile -'])('modify %s keeps unknown keys after ours, toke
   }
 }
 `);
+});
+
+test.each([
+  ['a trailing comma', bytesOf('trailing-comma.json')],
+  ['comments', `// "rack\n${CLEAN.replace('[', '[ /* ] "\n */').replace(/\n$/, ' // end')}`],
+  ['spaces around the start mode', CLEAN.replace(/"(auto|manual)"/, '" $1\\t"')],
+])('a given file may have %s', async (_, content) => {
+  const host = new TestHost();
+  await host.ok(['define', '-u', A, '-p', 'matrix', '--jsonfile', host.write('given', content)]);
+  expect(host.read(`etc/mdevctl.d/matrix/${A}`)).toBe(CLEAN);
+});
+
+test('what looks like a comment or a trailing comma in a string stays', async () => {
+  const host = new TestHost();
+  const input = definition(AP, 'auto', [{ a: '\\" // /* ,] */ ,}' }]);
+  await host.ok(`define -u ${A} -p matrix --jsonfile -`, { input });
+  expect(host.stored(A)).toEqual(input);
+});
+
+test.each(['[,]', '[] /* open', '// nothing', '[{"matrix": [,]}]'])('%j is no empty host', async (input) => {
+  const host = new TestHost();
+  host.store(A);
+  expect(await host.refused('apply - --prune', { input })).toContain('cannot use');
 });

@@ -14,13 +14,10 @@ const hostFile = fc
   .dictionary(fc.constantFrom(A, B, C), placed, { minKeys: 1 })
   .map((devices) => Object.entries(devices).map(([uuid, [parent, json]]) => ({ [parent]: [{ [uuid]: json }] })));
 
-/** Counts down in `run/fuse`, and vetoes the one step at which it reaches 0. */
+/** Vetoes the step that `run/victim` names, however often it is tried. */
 const SABOTEUR = `#!/bin/sh
-[ "$4" = pre ] || exit 0
-fuse=\${0%/usr/*}/run/fuse
-read -r left <"$fuse"
-echo $((left - 1)) >"$fuse"
-[ "$left" != 0 ]`;
+read -r victim <"\${0%/usr/*}/run/victim"
+[ "$4 $6 \${10} \${12}" != "pre $victim" ]`;
 
 test('whichever step of a plan fails, the host is as it was', async () => {
   const failedActions = new Set();
@@ -35,12 +32,13 @@ test('whichever step of a plan fails, the host is as it was', async () => {
       const before = host.snapshot();
       const { changes } = JSON.parse((await apply('--dry-run', '--dumpjson')).stdout);
 
-      for (const [index, { action, uuid }] of changes.entries()) {
-        host.write('run/fuse', `${index}\n`);
+      for (const { action, uuid, parent } of changes) {
+        host.write('run/victim', `${action} ${uuid} ${parent}\n`);
         expect(await apply()).toMatchObject({ status: 1, stderr: expect.stringContaining(`cannot ${action} ${uuid}`) });
         expect(host.snapshot()).toEqual(before);
         failedActions.add(action);
       }
+      host.write('run/victim', '\n');
       expect(JSON.parse((await apply('--dumpjson')).stdout).changes).toEqual(changes);
       expect(await apply()).toMatchObject({ status: 0, stdout: '' });
     }),

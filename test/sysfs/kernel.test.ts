@@ -39,7 +39,7 @@ test.each([
 });
 
 test.each([
-  ['EEXIST', 'Device already exists'],
+  ['EEXIST', 'being created or removed'],
   ['ENOSPC', 'no available instances'],
   ['EUSERS', 'no available instances'],
   ['EINVAL', 'dmesg'],

@@ -1,5 +1,8 @@
-import { statSync } from 'node:fs';
-import { describe, expect, test } from 'vitest';
+import { spawnSync } from 'node:child_process';
+import { closeSync, openSync, statSync } from 'node:fs';
+import { describe, expect, onTestFinished, test } from 'vitest';
+import { startFlock } from '../../src/system/flock';
+import { describeRival } from '../../src/system/lock-holders';
 import { A, AP, B, definition, INTEL, letGo, numbered, PAUSE, reached, TestHost, until } from '../support/host';
 
 const times = (count, make) => Promise.all(Array.from({ length: count }, (_, index) => make(index)));
@@ -164,4 +167,33 @@ test('locking works without a PATH, as under udev', async () => {
   const host = new TestHost();
   const { status } = await host.shell(`env -u PATH "$(command -v mdevctl)" define -u ${A} -p p -t t`);
   expect([status, host.stored(A, 'p')]).toEqual([0, definition('t')]);
+});
+
+test.skipIf(spawnSync('unshare', ['--mount', 'true']).status !== 0)(
+  'on a read-only file system, /run is done without and /etc is named',
+  async () => {
+    const host = new TestHost();
+    const readOnly = (name, words) =>
+      host.spawn('unshare', ['--mount', 'sh', '-c', `mount -t tmpfs -o ro none ${name} && mdevctl ${words}`]);
+    const input = host.write('f', [{ matrix: [{ [A]: definition(AP, 'auto', [{ assign_adapter: '5' }]) }] }]);
+    const { status, stderr } = await readOnly('run', `apply ${input}`);
+    expect([status, host.running()]).toEqual([0, [A]]);
+    expect(stderr).toMatch(/^Warning: going on without locks.*read-only file system\n$/);
+    expect((await readOnly('etc', `define -p matrix -t ${AP}`)).stderr).toMatch(/read-only file system\n.*read-write/);
+  },
+);
+
+test('a command that is slow to hear that it has the lock does not say that it waits for itself', async () => {
+  const host = new TestHost();
+  const lockPath = host.write('run/mdevctl/x.lock', '');
+  const descriptor = openSync(lockPath, 'r');
+  onTestFinished(() => closeSync(descriptor));
+  const rival = host.shell(`exec 3<${lockPath}; flock 3; echo held; exec sleep 100`);
+  await until(() => rival.printed.stdout !== '');
+  expect(describeRival(lockPath)).toContain(`process ${rival.child.pid} `);
+  rival.child.kill();
+  await (
+    await startFlock(descriptor, 60_000)
+  ).won;
+  expect(describeRival(lockPath)).toBeUndefined();
 });

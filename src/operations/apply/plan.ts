@@ -50,7 +50,9 @@ function planDefinition(
     return [{ action: 'define', uuid, parent, device, needsRestart }];
   }
   if (isReadable(file) && sameDefinition(file.definition, definition)) return [];
-  return [{ action: 'modify', uuid, parent, device, file, needsRestart: runsHere }];
+  // The start mode means nothing to a device that runs.
+  const runsAsBefore = isReadable(file) && sameDefinition({ ...file.definition, start: definition.start }, definition);
+  return [{ action: 'modify', uuid, parent, device, file, needsRestart: runsHere && !runsAsBefore }];
 }
 
 function planStart({ sysfs, unfinished, log }: Host, device: Device, current: RunningDevice | undefined): Difference[] {

@@ -46,7 +46,9 @@ export function createSandbox(directory: string): string {
     ensureDirectory(root);
     for (const name of DIRECTORIES) mkdirSync(join(root, name), { recursive: true });
     mkdirSync(join(root, 'run/mdevctl'), { mode: 0o700 });
-    for (const file of AUTOSTART_FILES) putFile(join(root, 'usr/lib', file), '# A stand-in for the installed file.\n');
+    for (const file of Object.keys(AUTOSTART_FILES)) {
+      putFile(join(root, 'usr/lib', file), '# A stand-in for the installed file.\n');
+    }
     layOutHardware(new SysfsPaths(root));
     putFile(join(root, MARKER), 'mdevctl simulates the kernel for the directory that holds this file.\n');
   } catch (error) {

@@ -19,7 +19,7 @@ life_cycle() {
   check 'an unprivileged user cannot stop' fails setpriv --reuid=65534 --regid=65534 --clear-groups mdevctl stop -u "$A"
   check '... and is told to be root' contains "$stderr" root
   check 'a running UUID cannot start elsewhere' fails mdevctl start -u "$A" -p "$LAB" -t mlab-one
-  check '... in the words that Ansible roles match' contains "$stderr" 'Device already exists'
+  check '... in words that no Ansible role takes for success' contains "$stderr" 'Device exists under different parent'
   check 'doctor finds nothing' run mdevctl doctor
   check '... and says so' contains "$stdout" 'All is well'
   for uuid in "$A" "$B"; do check 'stop' run mdevctl stop -u "$uuid"; done

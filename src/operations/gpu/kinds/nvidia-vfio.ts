@@ -143,7 +143,7 @@ function naming(verb: string, work: Carver['start']): Carver['start'] {
 
 export const nvidiaVfioKind: GpuKind = {
   interface: 'nvidia-vfio',
-  matches: ({ pci }, { functions }) => functions.some((address) => pci.has(address, CURRENT)),
+  matches: ({ pci }, { functions }) => functions.some((address) => pci.has(address, CREATABLE)),
   functions: NVIDIA_FUNCTIONS,
   tuner: nvidiaTuner,
   runningFunctions: (host, { functions }) =>
@@ -155,7 +155,7 @@ export const nvidiaVfioKind: GpuKind = {
     }),
   carver: {
     oneSize: true,
-    places: ({ pci }, { functions }) => functions.filter((address) => pci.has(address, CURRENT)),
+    places: ({ pci }, { functions }) => functions.filter((address) => pci.has(address, CREATABLE)),
     offers,
     newId: (place) => place,
     canMake: ({ functions }, { id, type }) =>

@@ -1,0 +1,41 @@
+import { Failure } from '../common/errors';
+import { someOf } from '../common/text';
+import { watchBoot } from '../operations/readiness';
+import { retrying } from '../operations/retry';
+import { declareCommand } from '../options/command';
+import { secondsValue } from '../options/shared';
+import { now } from '../system/waiting';
+
+const DEVICE_SECONDS = 60;
+const GPU_SECONDS = 120;
+const POLL_MS = 500;
+
+function named(down: readonly Failure[]): string {
+  return someOf(down.map(({ reason }) => reason));
+}
+
+export const wait = declareCommand({
+  name: 'wait',
+  summary: 'Wait until the auto devices and stored GPUs are up',
+  synopsis: '[--timeout SECONDS]',
+  details: 'It starts nothing. mdevctl-ready.service runs it at boot, before the VMs.',
+  options: {
+    timeout: {
+      value: secondsValue,
+      help: `Then exit 1. The default is ${DEVICE_SECONDS}, or ${GPU_SECONDS} with stored GPUs`,
+    },
+  },
+  examples: [['--timeout 0', 'Check that everything is up']],
+  async run(host, { timeout }) {
+    const { hasGpus, stillDown } = watchBoot(host);
+    const limit = timeout ?? (hasGpus ? GPU_SECONDS : DEVICE_SECONDS);
+    // VMs are waiting, so the time that this process took to start, and its last look, count too.
+    const down = await retrying(host, limit - (now() + POLL_MS) / 1000, stillDown, {
+      beforeWaiting: (first) => host.log.notice(`Waiting up to ${limit} s for ${named(first)}`),
+      longestPauseMs: POLL_MS,
+    });
+    if (down.length > 0) {
+      throw new Failure(`not up after the limit of ${limit} s: ${named(down)}`, '`mdevctl doctor` looks for why.');
+    }
+  },
+});

@@ -1,0 +1,54 @@
+/** The plans of `define`. */
+import { describeDevice, type Device, deviceKey, runsAs, type StartMode } from '../common/device';
+import { Failure } from '../common/errors';
+import type { ParentName } from '../common/names';
+import { counted } from '../common/text';
+import { defineStep, startStep } from './device-steps';
+import { carryOutEach, type Step } from './engine';
+import type { Host } from './host';
+import { runningUnder } from './lookup';
+
+export interface Defining {
+  readonly force: boolean;
+  /** Takes the attributes from the device that runs. */
+  readonly fromRunning: boolean;
+  readonly start: boolean;
+}
+
+/** The caller holds the lock. */
+export function definingSteps(host: Host, device: Device, { force, fromRunning, start }: Defining): Step[] {
+  const [existing] = host.config.scan(device).entries;
+  if (existing) {
+    const advice = 'Change it with `mdevctl modify`, or remove it with `mdevctl undefine`.';
+    throw new Failure(`${describeDevice(device)} is already defined, in ${existing.path}`, advice);
+  }
+  const starts = start && !runsAs(device, host.sysfs.running(device.uuid));
+  return [defineStep(host, device, force, fromRunning), ...(starts ? [startStep(host, device, force)] : [])];
+}
+
+/** Defines each running device that has no definition under its parent. */
+export async function defineAll(
+  host: Host,
+  parent: ParentName | undefined,
+  start: StartMode,
+  force: boolean,
+): Promise<void> {
+  const defined = new Set(host.config.scan({ parent }).entries.map(deviceKey));
+  const uuids = runningUnder(host, parent)
+    .filter((device) => !defined.has(deviceKey(device)))
+    .map(({ uuid }) => uuid);
+  const failed = await carryOutEach(host, uuids, (uuid) => {
+    // Another command may have stopped or defined it since it was listed.
+    const running = host.sysfs.running(uuid);
+    if (!running || host.config.scan(running).entries.length > 0) return [];
+    return [
+      defineStep(
+        host,
+        { uuid, parent: running.parent, definition: { type: running.type, start, attrs: [] } },
+        force,
+        true,
+      ),
+    ];
+  });
+  if (failed > 0) throw new Failure(`${counted(failed, 'device')} could not be defined`);
+}
