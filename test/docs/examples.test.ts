@@ -19,7 +19,9 @@ async function replay(host, page) {
     ANSIBLE_REMOTE_TMP: host.path('ansible'),
   };
   expect(commands.length).toBeGreaterThan(0);
-  expect((await host.spawn('bash', ['--norc', '-c', typed, 'bash', ...commands], { env })).stdout).toBe(transcript);
+  const { stdout } = await host.spawn('bash', ['--norc', '-c', typed, 'bash', ...commands], { env });
+  // Only root is shown who uses a device.
+  expect(process.getuid() === 0 ? stdout : stdout.replace(/running {2}\?$/gm, 'running  -')).toBe(transcript);
 }
 
 test("the README's transcript is true", async () => {
@@ -32,6 +34,12 @@ test.skipIf(missing('jq') || missing('ansible-playbook'))('the automation page i
   const host = new TestHost();
   cpSync(`${PROJECT}/examples/ansible`, host.root, { recursive: true });
   await replay(host, 'docs/automation.md');
+});
+
+test.skipIf(missing('ansible-playbook'))('the page on GPUs is true', async () => {
+  const host = new TestHost();
+  for (const name of ['ansible', 'hooks']) cpSync(`${PROJECT}/examples/${name}`, host.root, { recursive: true });
+  await replay(host, 'docs/gpus.md');
 });
 
 const HELP_EXAMPLES = COMMANDS.flatMap(({ name, examples }) => examples.map(([words]) => `${name} ${words}`));
@@ -56,5 +64,5 @@ test("the man page's examples work", async () => {
 
 test('the demo runs to its end', async () => {
   const { status, stdout } = await new TestHost().spawn(`${PROJECT}/scripts/demo`, []);
-  expect([status, stdout]).toEqual([0, expect.stringMatching(/All is well: .* 0 definitions.*\n$/)]);
+  expect([status, stdout]).toEqual([0, expect.stringMatching(/All is well: .* 2 definitions.*\n$/)]);
 });
