@@ -1,7 +1,7 @@
 // Builds dist/js: the program, the libraries that it loads on demand, a code cache for each, and what starts them.
 import { execFileSync } from 'node:child_process';
 import { createHash } from 'node:crypto';
-import { copyFileSync, mkdirSync, readFileSync, rmSync, writeFileSync } from 'node:fs';
+import { copyFileSync, readFileSync, rmSync, writeFileSync } from 'node:fs';
 import { createRequire } from 'node:module';
 import { dirname } from 'node:path';
 import { fileURLToPath } from 'node:url';
@@ -63,5 +63,4 @@ await Promise.all([
 rmSync(`${outdir}/bundles.js`);
 writeFileSync(`${outdir}/THIRD-PARTY-LICENSES`, collectLicences(project, inputs));
 for (const name of ['node.sh', 'tune']) copyFileSync(`${project}src/launch/${name}`, `${outdir}/${name}`);
-mkdirSync(`${outdir}/cache`);
 execFileSync(`${outdir}/tune`, { env: { PATH: `${dirname(process.execPath)}:${process.env.PATH}` }, stdio: 'inherit' });
