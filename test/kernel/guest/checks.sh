@@ -8,6 +8,7 @@ D=dddddddd-dddd-4ddd-8ddd-dddddddddddd
 E=eeeeeeee-eeee-4eee-8eee-eeeeeeeeeeee
 LAB=0000:00:00.0
 DEVICES=/sys/bus/mdev/devices
+SCRATCH=/tmp
 
 before_boot() { install_package; }
 
@@ -21,6 +22,24 @@ package_tool() {
 }
 install_package() { package_tool dpkg -i /job/ours.deb; }
 
+# apt removes ours to make way. It is given no sources, whose indexes would take minutes to read here.
+go_back() {
+  package_tool apt-get -y -o Dir::Etc::SourceList=/dev/null -o Dir::Etc::SourceParts=/nonexistent install /job/upstream.deb
+}
+
+# A device that was stopped and started again has another inode.
+host_state() { ls -i "$DEVICES" && find /etc/mdevctl.d -type f -exec sha256sum {} + | sort; }
+started_units() { journalctl --sync && journalctl -b -q -o cat _PID=1 --grep '^Starting mdevctl'; }
+
+# change_packages DESCRIPTION COMMAND... checks that a command succeeds, and touches no definition, device or unit.
+change_packages() {
+  local before
+  before=$(host_state && started_units)
+  check "$@"
+  udevadm settle
+  check '... keeps everything, and starts nothing' test "$(host_state && started_units)" = "$before"
+}
+
 # check DESCRIPTION COMMAND...
 check() {
   local description=$1
@@ -31,11 +50,11 @@ check() {
 # run COMMAND... shows a command with its output, and keeps its results in $status, $stdout and $stderr.
 run() {
   echo "\$ $*"
-  "$@" >/tmp/stdout 2>/tmp/stderr
+  "$@" >"$SCRATCH/stdout" 2>"$SCRATCH/stderr"
   status=$?
-  stdout=$(</tmp/stdout)
-  stderr=$(</tmp/stderr)
-  cat /tmp/stdout /tmp/stderr | sed 's/^/  /'
+  stdout=$(<"$SCRATCH/stdout")
+  stderr=$(<"$SCRATCH/stderr")
+  cat "$SCRATCH"/std{out,err} | sed 's/^/  /'
   ((status == 0)) || echo "  [exit status $status]"
   return $status
 }
@@ -67,4 +86,29 @@ within() {
 store() {
   mkdir -p "/etc/mdevctl.d/$2"
   printf '{"mdev_type": "%s", "start": "%s", "attrs": [%s]}\n' "$3" "$4" "${5:-}" >"/etc/mdevctl.d/$2/$1"
+}
+
+# libvirt's node devices, on mlab. `describe UUID VALUE` writes device.xml.
+nodedev() { virsh -q -c nodedev:///system "nodedev-$1" "${@:2}"; }
+name_of() { echo "mdev_${1//-/_}_0000_00_00_0"; }
+listed() { contains "$(nodedev list --cap mdev "${@:2}" 2>/dev/null)" "$(name_of "$1")"; }
+knows_parent() { contains "$(nodedev list --cap mdev_types 2>/dev/null)" pci_0000_00_00_0; }
+autostarts() { nodedev info "$(name_of "$1")" | grep -q 'Autostart: *yes'; }
+
+describe() {
+  echo "<device><parent>pci_0000_00_00_0</parent><capability type='mdev'><type id='mlab-one'/><uuid>$1</uuid>
+    <attr name='vendor/setting' value='$2'/></capability></device>" >device.xml
+}
+
+# Runs the installed package where executable memory is forbidden, and where there is no PATH.
+check_hardened() {
+  local rule=/run/udev/rules.d/99-site.rules
+  check 'mdevctl runs in a unit with MemoryDenyWriteExecute' \
+    run systemd-run -q --wait --pipe -p MemoryDenyWriteExecute=yes mdevctl define -u "$E" -p mtty -t mtty-1
+  check '... and prints nothing' test -z "$stdout$stderr"
+  mkdir -p "${rule%/*}"
+  echo "KERNEL==\"null\", RUN+=\"/usr/sbin/mdevctl undefine -u $E\"" >$rule
+  udevadm control --reload && udevadm trigger --settle /dev/null
+  check "mdevctl runs in a site's own udev rule" test ! -e "/etc/mdevctl.d/mtty/$E"
+  rm $rule && udevadm control --reload
 }

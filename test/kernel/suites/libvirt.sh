@@ -1,17 +1,6 @@
 # shellcheck shell=bash disable=SC2154
 # libvirt drives mdevctl, and notices no difference.
 
-nodedev() { virsh -q -c nodedev:///system "nodedev-$1" "${@:2}"; }
-name_of() { echo "mdev_${1//-/_}_0000_00_00_0"; }
-listed() { contains "$(nodedev list --cap mdev "${@:2}" 2>/dev/null)" "$(name_of "$1")"; }
-knows_parent() { contains "$(nodedev list --cap mdev_types 2>/dev/null)" pci_0000_00_00_0; }
-autostarts() { nodedev info "$(name_of "$1")" | grep -q 'Autostart: *yes'; }
-
-describe() {
-  echo "<device><parent>pci_0000_00_00_0</parent><capability type='mdev'><type id='mlab-one'/><uuid>$1</uuid>
-    <attr name='vendor/setting' value='$2'/></capability></device>" >device.xml
-}
-
 suite() {
   modprobe mlab
   libvirtd -d

@@ -1,5 +1,5 @@
 // SPDX-License-Identifier: GPL-2.0
-/* Lab-only mdev parent for what the samples lack: it sits on a PCI device (0000:00:00.0) that
+/* Test-only mdev parent for what the samples lack: it sits on a PCI device (0000:00:00.0) that
  * outlives the module, and its devices have a writable attribute.
  * vendor/setting accepts anything not starting with "bad"; vendor/log lists every store call.
  * ready_after=N refuses devices for N seconds after loading, as a GPU does until its manager runs.
@@ -8,6 +8,7 @@
 #include <linux/pci.h>
 #include <linux/mdev.h>
 #include <linux/vfio.h>
+#include "compat.h"
 #define MOST_NAMES 8
 static unsigned int ready_after, name_count;
 static char *names[MOST_NAMES];
@@ -35,7 +36,7 @@ static DEVICE_ATTR_WO(setting);
 static DEVICE_ATTR_RO(log);
 static struct attribute *attrs[] = { &dev_attr_setting.attr, &dev_attr_log.attr, NULL };
 static const struct attribute_group group = { .name = "vendor", .attrs = attrs }, *groups[] = { &group, NULL };
-static const struct vfio_device_ops ops = { .name = "mlab", .release = vfio_free_device };
+static const struct vfio_device_ops ops = { .name = "mlab", EMULATED_DEVICE_OPS };
 static int probe(struct mdev_device *m)
 {
 	struct state *s;
@@ -62,7 +63,8 @@ static int pci_probe(struct pci_dev *p, const struct pci_device_id *id)
 	return mdev_register_parent(&parent, &p->dev, &drv, types, 1);
 }
 static void pci_remove(struct pci_dev *p) { mdev_unregister_parent(&parent); }
-static const struct pci_device_id ids[] = { { PCI_DEVICE(0x8086, 0x1237) }, {} }; /* QEMU's i440FX */
+static const struct pci_device_id ids[] = { /* QEMU's i440FX and Q35 */
+	{ PCI_DEVICE(0x8086, 0x1237) }, { PCI_DEVICE(0x8086, 0x29c0) }, {} };
 static struct pci_driver pci_drv = { .name = "mlab", .id_table = ids, .probe = pci_probe, .remove = pci_remove };
 static int add_named(struct named *n, const char *name)
 {
@@ -94,7 +96,7 @@ static int __init start(void)
 	loaded_at = jiffies;
 	if ((r = mdev_register_driver(&drv)))
 		return r;
-	named_class = class_create(THIS_MODULE, "mlab");
+	named_class = create_class("mlab");
 	r = PTR_ERR_OR_ZERO(named_class);
 	for (i = 0; !r && i < name_count; i++)
 		r = add_named(&named[i], names[i]);
