@@ -1,6 +1,6 @@
-// Started by bench/run, inside a private mount namespace.
+// Started by bench/run.
 import { execFileSync } from 'node:child_process';
-import { copyFileSync, mkdirSync, mkdtempSync, readFileSync, readlinkSync, rmSync } from 'node:fs';
+import { mkdtempSync, readFileSync, rmSync } from 'node:fs';
 import { cpus, release, tmpdir } from 'node:os';
 import { dirname, resolve } from 'node:path';
 import { WORKLOADS } from './workloads.mjs';
@@ -10,14 +10,10 @@ const rounds = Number(process.env.ROUNDS ?? 31);
 const launcher = resolve('bin/mdevctl');
 const executable = resolve('dist/mdevctl');
 
-if (readlinkSync('/proc/self/ns/mnt') === readlinkSync(`/proc/${process.ppid}/ns/mnt`)) {
-  throw new Error('This mounts over /etc, /run and /sys. Start it through bench/run.');
-}
-
 /** The environment is bare, because variables such as NODE_EXTRA_CA_CERTS slow every start of Node. */
 function inRoot(root, [program, ...args]) {
-  const env = { PATH: `${dirname(process.execPath)}:/usr/bin:/bin` };
-  return execFileSync(program, args, { cwd: root, env, encoding: 'utf8', stdio: ['ignore', 'pipe', 'inherit'] });
+  const env = { PATH: `${dirname(process.execPath)}:/usr/bin:/bin`, MDEVCTL_ENV_ROOT: root };
+  return execFileSync(program, args, { cwd: root, env, encoding: 'utf8', stdio: ['ignore', 'pipe', 'pipe'] });
 }
 
 /** A shell holds the stopwatch: starting a process from Node would add milliseconds to every figure. */
@@ -39,7 +35,7 @@ function measure(root, { words, reset, upstream: upstreamCommand }) {
     ['node', '-e', '0'],
     [launcher, ...words],
     [executable, ...words],
-    upstreamCommand?.(upstream) ?? [upstream, ...words],
+    ...(upstreamCommand === null ? [] : [upstreamCommand?.(upstream) ?? [upstream, ...words]]),
   ];
   const fresh = (gauge) => (command) => {
     reset?.(root);
@@ -49,24 +45,24 @@ function measure(root, { words, reset, upstream: upstreamCommand }) {
   };
   // This pass also warms the page cache.
   const peaks = commands.map(fresh(peakMegabytes));
-  const times = Array.from({ length: rounds }, () => commands.map(fresh(milliseconds)));
+  // The order rotates, so that no program always runs in the wake of the same other.
+  const times = Array.from({ length: rounds }, (_, round) => {
+    const row = [];
+    for (const column of commands.keys()) {
+      const at = (column + round) % commands.length;
+      row[at] = fresh(milliseconds)(commands[at]);
+    }
+    return row;
+  });
   return { peaks, medians: commands.map((_, column) => median(times.map((round) => round[column]))) };
 }
 
-function withMountedSandbox(workload) {
+function inSandbox(workload) {
   const root = mkdtempSync(`${tmpdir()}/mdevctl-bench-`);
   try {
     inRoot(root, [launcher, 'sandbox', root]);
-    for (const kind of ['callouts', 'notifiers'])
-      mkdirSync(`${root}/etc/mdevctl.d/scripts.d/${kind}`, { recursive: true });
-    copyFileSync('/etc/ld.so.cache', `${root}/etc/ld.so.cache`);
-    workload.prepare(root);
-    for (const name of ['etc', 'run', 'sys']) execFileSync('mount', ['--bind', `${root}/${name}`, `/${name}`]);
-    try {
-      return measure(root, workload);
-    } finally {
-      execFileSync('umount', ['/etc', '/run', '/sys']);
-    }
+    workload.prepare(root, (...words) => inRoot(root, [launcher, ...words]));
+    return measure(root, workload);
   } finally {
     rmSync(root, { recursive: true });
   }
@@ -74,7 +70,12 @@ function withMountedSandbox(workload) {
 
 function printTable(title, rows) {
   const header = [title, '`node -e 0`', '`bin/mdevctl`', 'Executable', 'Upstream'];
-  console.log([header, header.map(() => '---'), ...rows].map((cells) => `| ${cells.join(' | ')} |`).join('\n'), '\n');
+  console.log(
+    [header, header.map(() => '---'), ...rows.map((row) => header.map((_, at) => row[at] ?? ''))]
+      .map((cells) => `| ${cells.join(' | ')} |`)
+      .join('\n'),
+    '\n',
+  );
 }
 
 console.log(
@@ -84,7 +85,7 @@ console.log(`Medians of ${rounds} runs, with their ratio to bare Node.\n`);
 
 const results = WORKLOADS.filter(({ name }) => name.includes(filter)).map((workload) => ({
   name: workload.name,
-  ...withMountedSandbox(workload),
+  ...inSandbox(workload),
 }));
 const withRatio = (ms, column, [node]) => `${ms.toFixed(1)}${column === 0 ? '' : ` (${(ms / node).toFixed(2)}×)`}`;
 printTable(

@@ -1,4 +1,5 @@
-import { mkdirSync, rmSync, writeFileSync } from 'node:fs';
+import { execFileSync } from 'node:child_process';
+import { mkdirSync, readdirSync, rmSync, symlinkSync, writeFileSync } from 'node:fs';
 
 const PARENTS = ['0000:00:02.0', '0000:3b:00.0', 'matrix'];
 const TYPE = 'vfio_ap-passthrough';
@@ -14,10 +15,53 @@ function store(root, count) {
   }
 }
 
-const listing = (count) => ({
-  name: `\`list -d --dumpjson\`, ${count.toLocaleString('en')} devices`,
+/** As the kernel would have them, with no more than a listing reads. */
+function storeRunning(root, count) {
+  store(root, count);
+  for (let number = 0; number < count; number++) {
+    const parent = `devices/simulated/${PARENTS[number % 3]}`;
+    const directory = `${parent}/${uuid(number)}`;
+    mkdirSync(`${root}/sys/${parent}/mdev_supported_types/${TYPE}`, { recursive: true });
+    mkdirSync(`${root}/sys/${directory}`);
+    symlinkSync(`../mdev_supported_types/${TYPE}`, `${root}/sys/${directory}/mdev_type`);
+    symlinkSync(`../../../${directory}`, `${root}/sys/bus/mdev/devices/${uuid(number)}`);
+  }
+}
+
+const stopped = (count) => ({
+  name: `\`list -d --dumpjson\`, ${count.toLocaleString('en')} stopped`,
   prepare: (root) => store(root, count),
   words: ['list', '-d', '--dumpjson'],
+});
+
+const running = (count) => ({
+  name: `\`list --dumpjson\`, ${count.toLocaleString('en')} running`,
+  prepare: (root) => storeRunning(root, count),
+  words: ['list', '--dumpjson'],
+});
+
+const SET_ALL = ['gpu', 'set', '--all', 'L40S-1Q=32'];
+
+/** Leaves eight copies of the sandbox's L40S as its only GPUs, and keeps a copy of that host's sysfs. */
+function eightGpus(root) {
+  const [bus, devices] = [`${root}/sys/bus/pci/devices`, `${root}/sys/devices/simulated`];
+  for (const name of readdirSync(bus)) rmSync(`${bus}/${name}`);
+  for (let number = 1; number <= 8; number++) {
+    const address = `0000:5${number}:00.0`;
+    execFileSync('cp', ['-a', `${devices}/0000:41:00.0`, `${devices}/${address}`]);
+    symlinkSync(`../../../devices/simulated/${address}`, `${bus}/${address}`);
+  }
+  execFileSync('cp', ['-a', `${root}/sys`, `${root}/empty-sys`]);
+}
+
+const onFullGpus = (...words) => ({
+  name: `\`${words.join(' ')}\`, 8 × 32 vGPUs`,
+  prepare(root, mdevctl) {
+    eightGpus(root);
+    mdevctl(...SET_ALL);
+  },
+  words,
+  upstream: null,
 });
 
 const MODIFY = ['modify', '-u', uuid(2), '--auto'];
@@ -25,17 +69,16 @@ const APPLIED = Array.from({ length: 256 }, (_, number) => uuid(number));
 
 /**
  * `prepare` fills a fresh sandbox once, and `reset` comes before every run. `words` go to each mdevctl, unless
- * `upstream` gives another command for Debian's.
+ * `upstream` gives another command for Debian's, or is null where it has none.
  */
 export const WORKLOADS = [
-  listing(16),
+  stopped(16),
   { name: '`modify`, no script', prepare: (root) => store(root, 16), words: MODIFY },
   {
     name: '`modify`, one callout script',
     prepare(root) {
       store(root, 16);
-      // Debian's version knows only this directory.
-      writeFileSync(`${root}/etc/mdevctl.d/scripts.d/callouts/agree`, '#!/bin/sh\nexit 0\n', { mode: 0o755 });
+      writeFileSync(`${root}/usr/lib/mdevctl/scripts.d/callouts/agree`, '#!/bin/sh\nexit 0\n', { mode: 0o755 });
     },
     words: MODIFY,
   },
@@ -52,7 +95,21 @@ export const WORKLOADS = [
       ...[mdevctl, ...APPLIED],
     ],
   },
-  listing(1000),
-  listing(10_000),
+  running(1000),
+  running(10_000),
+  stopped(10_000),
   { name: '`modify`, among 10,000 devices', prepare: (root) => store(root, 10_000), words: MODIFY },
+  onFullGpus('status'),
+  onFullGpus('gpu', 'list'),
+  {
+    name: '`gpu set --all`, from empty to 8 × 32',
+    prepare: eightGpus,
+    reset(root) {
+      execFileSync('sh', ['-ec', 'rm -rf sys etc/mdevctl run/mdevctl-types dev/vfio/*; cp -a empty-sys sys'], {
+        cwd: root,
+      });
+    },
+    words: SET_ALL,
+    upstream: null,
+  },
 ];

@@ -23,6 +23,14 @@ export class Callouts {
     return [...findScripts(this.root, 'callouts'), ...findScripts(this.root, 'notifiers')];
   }
 
+  hasCallouts(): boolean {
+    return this.runnable('callouts').length > 0;
+  }
+
+  hasScripts(): boolean {
+    return this.hasCallouts() || this.runnable('notifiers').length > 0;
+  }
+
   /** Runs `pre`, the action, `post` and `notify`. Once `pre` has passed, nothing but SIGKILL prevents `post`. */
   async around<Result>(
     action: CommandAction,

@@ -1,7 +1,7 @@
 import { lines } from '../common/text';
 import { loadManifest } from '../config/input';
 import { applySteps, NEEDS_RESTART } from '../operations/apply/steps';
-import { type Change, runPlan, type Step } from '../operations/engine';
+import { type Change, changesOf, runPlan, type Step } from '../operations/engine';
 import type { Host } from '../operations/host';
 import { declareCommand } from '../options/command';
 import { dryRun, dumpjson, force, pathValue } from '../options/shared';
@@ -40,7 +40,7 @@ export const apply = declareCommand({
 
     // A run with nothing to do writes nothing, not even a lock. But another apply's half-made state proves nothing.
     if (options['dry-run'] || !host.locks.isHostLocked()) {
-      const preview = checkedPlan().map((step) => step.change);
+      const preview = changesOf(checkedPlan());
       if (options['dry-run'] || preview.length === 0) {
         return options.dumpjson ? printJson(host, preview) : printLines(preview);
       }
@@ -50,9 +50,7 @@ export const apply = declareCommand({
       const steps = checkedPlan();
       const { inEffect, failed } = await runPlan(host, [() => steps], {
         retryVetoed: true,
-        onMade: (change) => {
-          if (!options.dumpjson) printLines([change]);
-        },
+        onMade: options.dumpjson ? undefined : printLines,
       });
       if (options.dumpjson) printJson(host, inEffect);
       if (failed) {

@@ -1,36 +1,32 @@
-import type { Device } from '../common/device';
-import { definitionToJson } from '../common/device-json';
 import { lines } from '../common/text';
-import { definedDevices, type Listing, runningDevices } from '../operations/listings';
+import { definedDevices, type Listed, type Listing, runningDevices } from '../operations/listings';
 import { warnOfNearMiss } from '../operations/lookup';
 import { declareCommand } from '../options/command';
 import { dumpjson, parentValue, uuidValue } from '../options/shared';
-import { attributeLines, batchesByParent, jsonByParent, jsonDocument } from '../output/listing';
+import { attributeLines, jsonByParent, jsonDocument } from '../output/listing';
 
 function* asText(listing: Listing, verbose: boolean): Generator<string> {
-  const linesOf = (device: Device): string[] => {
-    const { type, start, attrs } = device.definition;
+  const linesOf = (device: Listed): string[] => {
+    const { mdev_type: type, start, attrs } = device.json;
     const line = `${device.uuid} ${device.parent} ${type} ${start}${listing.remark(device)}`;
     if (!verbose || attrs.length === 0) return [line];
     return [line, '  Attrs:', ...attributeLines(attrs).map((attribute) => `    ${attribute}`)];
   };
-  for (const [, batch] of batchesByParent(listing.devices)) yield lines(batch.flatMap(linesOf));
+  for (const [, batch] of listing.batches) yield lines(batch.flatMap(linesOf));
 }
 
-function deviceToJson({ uuid, definition }: Device): object {
+function deviceToJson({ uuid, json }: Listed): object {
   // V8 would make a class for each UUID as the key of an object literal. It makes none without a prototype.
-  const json = Object.create(null) as Record<string, object>;
-  json[uuid] = definitionToJson(definition);
-  return json;
+  const member = Object.create(null) as Record<string, object>;
+  member[uuid] = json;
+  return member;
 }
 
-function asJson({ devices }: Listing, aimedAtUuid: boolean): Iterable<string> {
-  if (!aimedAtUuid) return jsonByParent(batchesByParent(devices), deviceToJson);
-  const matches = [...devices];
-  const only = matches.length === 1 ? matches[0] : undefined;
-  return only
-    ? [jsonDocument(definitionToJson(only.definition))]
-    : jsonByParent(batchesByParent(matches), deviceToJson);
+function asJson({ batches }: Listing, aimedAtUuid: boolean): Iterable<string> {
+  if (!aimedAtUuid) return jsonByParent(batches, deviceToJson);
+  const matches = [...batches];
+  const only = matches.length === 1 ? matches[0]?.[1][0] : undefined;
+  return only ? [jsonDocument(only.json)] : jsonByParent(matches, deviceToJson);
 }
 
 export const list = declareCommand({

@@ -1,4 +1,5 @@
 import { type Attribute, type Definition, describeDevice, parseAttribute } from '../common/device';
+import { attributeToJson } from '../common/device-json';
 import { Failure } from '../common/errors';
 import { counted } from '../common/text';
 import { loadDefinition } from '../config/input';
@@ -45,7 +46,7 @@ function editAttributes(file: ReadableFile, added: Attribute | undefined, given:
   if (index !== undefined && index > attrs.length - (delattr ? 1 : 0)) {
     throw new Failure(
       `index ${index} is out of range: ${describeDevice(file)} has ${counted(attrs.length, 'attribute')}`,
-      attrs.length > 0 ? attributeLines(attrs).join('\n') : undefined,
+      attrs.length > 0 ? attributeLines(attrs.map(attributeToJson)).join('\n') : undefined,
     );
   }
   if (added) return attrs.toSpliced(index ?? attrs.length, 0, added);

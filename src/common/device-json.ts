@@ -1,14 +1,21 @@
 /** The JSON form of a device, which stored files, listings and scripts all share. */
-import { type Attribute, type Definition, parseAttribute } from './device';
+import { type Attribute, type Definition, parseAttribute, type StartMode } from './device';
 import { Failure, failureWhile } from './errors';
 import { describeJson, isJsonObject } from './json';
+import type { TypeId } from './names';
 import { quote } from './text';
+
+export interface DefinitionJson {
+  readonly mdev_type: TypeId;
+  readonly start: StartMode;
+  readonly attrs: readonly Readonly<Record<string, string>>[];
+}
 
 export function attributeToJson({ name, value }: Attribute): Record<string, string> {
   return { [name]: value };
 }
 
-export function definitionToJson({ type, start, attrs }: Definition): object {
+export function definitionToJson({ type, start, attrs }: Definition): DefinitionJson {
   return { mdev_type: type, start, attrs: attrs.map(attributeToJson) };
 }
 

@@ -19,7 +19,8 @@ export type PciAddress = ParentName & { readonly [pci]: true };
 /** What a VM is given: a mediated device, or a PCI function. */
 export type VfioId = Uuid | PciAddress;
 
-const CANONICAL_UUID = /^[0-9a-f]{8}(-[0-9a-f]{4}){3}-[0-9a-f]{12}$/;
+/** Spelled out, because V8's interpreter of patterns is slow to count. */
+const CANONICAL_UUID = new RegExp(`^${[8, 4, 4, 4, 12].map((digits) => '[0-9a-f]'.repeat(digits)).join('-')}$`);
 const LONGEST_FILE_NAME = 255;
 
 export function isUuid(text: string): text is Uuid {

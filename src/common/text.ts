@@ -3,12 +3,25 @@ const CONTROL = /[\u0000-\u001f\u007f-\u009f]/;
 const CONTROL_EXCEPT_LAYOUT = /[\u0000-\u0008\u000b-\u001f\u007f-\u009f]/g;
 const LONGEST_QUOTE = 120;
 
+export function isAscii(text: string): boolean {
+  return Buffer.byteLength(text) === text.length;
+}
+
+/** Without a JIT, a native search for each of these goes through a long text far sooner than one pattern. */
+function hasAsciiControl(text: string): boolean {
+  for (let code = 0; code < 0x20; code++) {
+    if (code !== 0x09 && code !== 0x0a && text.includes(String.fromCharCode(code))) return true;
+  }
+  return text.includes('\x7f');
+}
+
 export function hasControlCharacter(text: string): boolean {
   return CONTROL.test(text);
 }
 
 /** Escapes all that could drive a terminal, leaving tabs and newlines. JSON stays JSON, with the same values. */
 export function printable(text: string): string {
+  if (isAscii(text) && !hasAsciiControl(text)) return text;
   return text.replace(CONTROL_EXCEPT_LAYOUT, (found) => `\\u${found.charCodeAt(0).toString(16).padStart(4, '0')}`);
 }
 
@@ -43,7 +56,9 @@ export function lines(items: readonly string[]): string {
 
 /** Orders as UTF-8 bytes do. JavaScript's own order differs beyond U+FFFF. */
 export function compareBytes(a: string, b: string): number {
-  return a === b ? 0 : Buffer.compare(Buffer.from(a), Buffer.from(b));
+  if (a === b) return 0;
+  if (isAscii(a) || isAscii(b)) return a < b ? -1 : 1;
+  return Buffer.compare(Buffer.from(a), Buffer.from(b));
 }
 
 /** The 1-based number of the line that holds `offset`. */

@@ -1,9 +1,19 @@
-/** The three ways to change a stored file. Each returns a function that puts back exactly what was there. */
+/** The ways to change a stored file. Each returns a function that puts back exactly what was there. */
 import { lstatSync, readlinkSync, realpathSync, type Stats, statSync } from 'node:fs';
 import { dirname, resolve } from 'node:path';
 import { Failure, failureWhile, PartlyDone } from '../common/errors';
+import { counted } from '../common/text';
 import { missingDirectories, namesIn, unlessMissing } from '../system/files';
-import { createDirectory, linkDurably, type Permissions, removeDurably, writeDurably } from './durable';
+import {
+  createDirectory,
+  linkDurably,
+  type NewFile,
+  type Permissions,
+  removeDurably,
+  syncDirectoryOf,
+  writeAll,
+  writeDurably,
+} from './durable';
 import { readStoredFile } from './read';
 
 export type Revert = () => void;
@@ -67,11 +77,20 @@ function naming(verb: string, path: string, change: () => Revert): Revert {
   return () => run('restore', revert);
 }
 
+function expectNone(path: string): void {
+  if (lstatSync(path, { throwIfNoEntry: false })) expectBytes(path, undefined);
+}
+
 function writeWhereNoneIs(path: string, bytes: Buffer, permissions?: Permissions): void {
-  const beforeCommit = (): void => {
-    if (lstatSync(path, { throwIfNoEntry: false })) expectBytes(path, undefined);
-  };
-  writeDurably(path, bytes, { permissions, beforeCommit });
+  writeDurably(path, bytes, { permissions, beforeCommit: () => expectNone(path) });
+}
+
+/** The directories are innermost first, and go only if they are empty. */
+function removeCreated(paths: readonly string[], directories: readonly string[]): void {
+  for (const path of paths) unlessMissing(() => removeDurably(path, false));
+  for (const directory of directories) {
+    if (namesIn(directory).length === 0) unlessMissing(() => removeDurably(directory, true));
+  }
 }
 
 export function createFile(path: string, bytes: Buffer): Revert {
@@ -80,13 +99,29 @@ export function createFile(path: string, bytes: Buffer): Revert {
     newDirectories.toReversed().forEach(createDirectory);
     writeWhereNoneIs(path, bytes);
   };
-  const revert = (): void => {
-    unlessMissing(() => removeDurably(path, false));
-    for (const directory of newDirectories) {
-      if (namesIn(directory).length === 0) unlessMissing(() => removeDurably(directory, true));
-    }
-  };
-  return naming('write', path, () => revertible(create, revert));
+  return naming('write', path, () => revertible(create, () => removeCreated([path], newDirectories)));
+}
+
+/** As durable as creating them one by one, and several times as fast. It makes all of them or none. */
+export async function createFiles(files: readonly NewFile[]): Promise<Revert> {
+  const onePerDirectory = new Map(files.map(({ path }) => [dirname(path), path]));
+  const missing = [...onePerDirectory.keys()].flatMap(missingDirectories);
+  const newDirectories = [...new Set(missing)].sort().reverse();
+  const created: string[] = [];
+  const revert = (): void => removeCreated(created, newDirectories);
+  try {
+    newDirectories.toReversed().forEach(createDirectory);
+    await writeAll(files, (path, rename) => {
+      expectNone(path);
+      rename();
+      created.push(path);
+    });
+    for (const path of onePerDirectory.values()) syncDirectoryOf(path);
+    return revert;
+  } catch (error) {
+    const { reason, advice } = failureWhile(`cannot write ${counted(files.length, 'definition')}`, error);
+    throw new (succeeds(revert) ? Failure : PartlyDone)(reason, advice);
+  }
 }
 
 /** The file that a link leads to, even if it is yet to exist. A link to anything but a file is itself replaced. */

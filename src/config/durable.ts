@@ -1,8 +1,11 @@
 /** Changes to files that are atomic, and on disk by the time they return. PartlyDone means made, but not synced. */
 import {
+  closeSync,
   fchmodSync,
   fchownSync,
+  fsync,
   fsyncSync,
+  openSync,
   renameSync,
   rmdirSync,
   type Stats,
@@ -24,13 +27,13 @@ export interface WriteOptions {
 }
 
 /** A temporary file is named for its writer, so that a later one can tell whether it has been abandoned. */
-const TEMPORARY = /^\.mdevctl\.(\d+)\.(\d+)\.tmp$/;
-let ownTemporaryName: string | undefined;
+const TEMPORARY = /^\.mdevctl\.(\d+)\.(\d+)(?:-\d+)?\.tmp$/;
+let ownName: string | undefined;
 const sweptDirectories = new Set<string>();
 
-function temporaryPath(directory: string): string {
-  ownTemporaryName ??= `.mdevctl.${process.pid}.${processStatus('self')?.startTime ?? 0}.tmp`;
-  return `${directory}/${ownTemporaryName}`;
+function temporaryPath(directory: string, suffix = ''): string {
+  ownName ??= `.mdevctl.${process.pid}.${processStatus('self')?.startTime ?? 0}`;
+  return `${directory}/${ownName}${suffix}.tmp`;
 }
 
 function sweepAbandonedFiles(directory: string): void {
@@ -41,13 +44,13 @@ function sweepAbandonedFiles(directory: string): void {
     if (pid === undefined) continue;
     // After a reboot, this very process may have the number and start time of the one that was cut off.
     const path = `${directory}/${name}`;
-    if (path === temporaryPath(directory) || processStatus(Number(pid))?.startTime !== startTime) {
+    if (Number(pid) === process.pid || processStatus(Number(pid))?.startTime !== startTime) {
       unlessMissing(() => unlinkSync(path));
     }
   }
 }
 
-function syncDirectoryOf(path: string): void {
+export function syncDirectoryOf(path: string): void {
   try {
     withOpenFile(dirname(path), 'r', fsyncSync);
   } catch (error) {
@@ -85,6 +88,58 @@ export function writeDurably(path: string, bytes: Buffer, { permissions, beforeC
     throw error;
   }
   syncDirectoryOf(path);
+}
+
+export interface NewFile {
+  readonly path: string;
+  readonly bytes: Buffer;
+}
+
+/** Leaves room under the usual limit of 1024 open files. */
+const MOST_OPEN = 256;
+
+/** Syncs that overlap share the disk's flushes. */
+async function writeNewFiles(files: readonly NewFile[]): Promise<void> {
+  const descriptors: number[] = [];
+  try {
+    for (const { path, bytes } of files) {
+      const descriptor = openSync(path, 'wx', 0o644);
+      descriptors.push(descriptor);
+      writeFileSync(descriptor, bytes);
+    }
+    const errors = await Promise.all(
+      descriptors.map((descriptor) => new Promise<Error | null>((done) => fsync(descriptor, done))),
+    );
+    const error = errors.find((each) => each !== null);
+    if (error) throw error;
+  } finally {
+    for (const descriptor of descriptors) closeSync(descriptor);
+  }
+}
+
+/** Each file is synced before it gets its name, as in `writeDurably`. Syncing their directories is left to the caller. */
+export async function writeAll(
+  files: readonly NewFile[],
+  commit: (path: string, rename: () => void) => void,
+): Promise<void> {
+  const staged = files.map(({ path, bytes }, index) => ({
+    target: path,
+    path: temporaryPath(dirname(path), `-${index}`),
+    bytes,
+  }));
+  let committed = 0;
+  try {
+    for (const directory of new Set(files.map(({ path }) => dirname(path)))) sweepAbandonedFiles(directory);
+    for (let from = 0; from < staged.length; from += MOST_OPEN) {
+      await writeNewFiles(staged.slice(from, from + MOST_OPEN));
+    }
+    for (const { target, path } of staged) {
+      commit(target, () => renameSync(path, target));
+      committed++;
+    }
+  } finally {
+    for (const { path } of staged.slice(committed)) unlessMissing(() => unlinkSync(path));
+  }
 }
 
 export function linkDurably(path: string, target: string): void {

@@ -1,11 +1,12 @@
 /** Reading goes by what arrives and never by a size, which devices and pipes do not have. */
-import { constants, lstatSync, readSync } from 'node:fs';
+import { closeSync, constants, lstatSync, openSync, readSync } from 'node:fs';
 import { errorCode, Failure, isMissing } from '../common/errors';
 import { DEFINITION_BYTES, sizeLimit } from '../common/limits';
 import { unlessMissing, withOpenFile } from '../system/files';
 import { whenReady } from '../system/waiting';
 
 const READ = constants.O_RDONLY | constants.O_NOCTTY;
+const READ_WITHOUT_BLOCKING = READ | constants.O_NONBLOCK;
 const STDIN = 0;
 const STDIN_NAMES = ['-', '/dev/stdin', '/dev/fd/0', '/proc/self/fd/0'];
 
@@ -44,12 +45,28 @@ function readToEnd(descriptor: number, limit: number): Buffer {
 /** Reads a stored file, and never blocks on what else may be in its place. */
 export function readStoredFile(path: string): Buffer {
   try {
-    return withOpenFile(path, READ | constants.O_NONBLOCK, readAtOnce);
+    return withOpenFile(path, READ_WITHOUT_BLOCKING, readAtOnce);
   } catch (error) {
     const code = errorCode(error);
     if (code === 'EISDIR') throw new Failure('it is a directory');
     if (code === 'ESPIPE' || code === 'ENXIO') throw new Failure('it is a FIFO, socket or device, not a regular file');
     throw error;
+  }
+}
+
+const SMALL_BYTES = 16_384;
+
+/** The text of a small stored file, byte for character, in the fewest calls. Empty for any other, and for any error. */
+export function peekStoredFile(path: string): string {
+  let descriptor: number | undefined;
+  try {
+    descriptor = openSync(path, READ_WITHOUT_BLOCKING);
+    const length = readSync(descriptor, scratch, 0, SMALL_BYTES, 0);
+    return length < SMALL_BYTES ? scratch.toString('latin1', 0, length) : '';
+  } catch {
+    return '';
+  } finally {
+    if (descriptor !== undefined) closeSync(descriptor);
   }
 }
 

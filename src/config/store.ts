@@ -1,12 +1,16 @@
 import { join } from 'node:path';
 import { type Definition, type Device, deviceKey } from '../common/device';
+import { type DefinitionJson, definitionToJson } from '../common/device-json';
 import { Failure } from '../common/errors';
+import { groupBy } from '../common/group';
 import type { Log } from '../common/log';
 import { isParentName, type ParentName, parseUuid, type Uuid } from '../common/names';
 import { compareBytes } from '../common/text';
 import { namesIn, namesInDirectoryOrder } from '../system/files';
-import { createFile, removeFile, replaceFile, type Revert } from './changes';
+import { createFile, createFiles, removeFile, replaceFile, type Revert } from './changes';
 import { formatDefinition } from './format';
+import { plainDefinition } from './plain';
+import { peekStoredFile } from './read';
 import { type Entry, inspectFile, isReadable, type ReadableFile, type StoredFile } from './stored-file';
 
 export interface Filter {
@@ -17,7 +21,7 @@ export interface Filter {
 }
 
 export interface Scan {
-  readonly entries: Entry[];
+  entries: Entry[];
   /** Paths beside the definitions whose names are not UUIDs. */
   readonly strays: string[];
   readonly unlistable: { readonly path: string; readonly fault: Failure }[];
@@ -72,6 +76,14 @@ export class DefinitionStore {
     return undefined;
   }
 
+  /** The same for a listing, which needs only the definition's JSON. */
+  jsonOrWarn(entry: Entry): DefinitionJson | undefined {
+    const plain = entry.shadowed.length === 0 ? plainDefinition(peekStoredFile(entry.path)) : undefined;
+    if (plain) return plain;
+    const file = this.readOrWarn(entry);
+    return file && definitionToJson(file.definition);
+  }
+
   /** Reads the matching files, and no others. */
   find(filter: Filter = {}): StoredFile[] {
     return this.entries(filter).flatMap((entry) => this.read(entry) ?? []);
@@ -79,6 +91,15 @@ export class DefinitionStore {
 
   create(device: Device): Revert {
     return createFile(`${this.directory}/${deviceKey(device)}`, formatDefinition(device.definition));
+  }
+
+  createAll(devices: readonly Device[]): Promise<Revert> {
+    return createFiles(
+      devices.map((device) => ({
+        path: `${this.directory}/${deviceKey(device)}`,
+        bytes: formatDefinition(device.definition),
+      })),
+    );
   }
 
   replace(file: StoredFile, definition: Definition): Revert {
@@ -93,20 +114,33 @@ export class DefinitionStore {
 
   private scanParent(parent: ParentName, { uuid: wanted, inDirectoryOrder }: Filter, scan: Scan): void {
     const directory = `${this.directory}/${parent}`;
-    const entries = new Map<Uuid, Entry>();
-    for (const name of (inDirectoryOrder ? namesInDirectoryOrder : namesIn)(directory)) {
+    const names = (inDirectoryOrder ? namesInDirectoryOrder : namesIn)(directory);
+    const entries: Entry[] = [];
+    let mayHaveRivals = false;
+    for (const name of wanted === undefined ? names : namesThatMaySpell(names, wanted)) {
       const uuid = parseUuid(name);
       const path = `${directory}/${name}`;
       if (uuid === undefined) {
         if (wanted === undefined && !name.startsWith('.')) scan.strays.push(path);
       } else if (wanted === undefined || uuid === wanted) {
-        const rival = entries.get(uuid);
-        const entry = { uuid, parent, path, shadowed: [] };
-        entries.set(uuid, rival ? preferCanonical(rival, entry) : entry);
+        entries.push({ uuid, parent, path, shadowed: NONE });
+        mayHaveRivals ||= uuid !== name;
       }
     }
-    for (const entry of entries.values()) scan.entries.push(entry);
+    scan.entries = scan.entries.concat(
+      mayHaveRivals
+        ? [...groupBy(entries, ({ uuid }) => uuid).values()].map((rivals) => rivals.reduce(preferCanonical))
+        : entries,
+    );
   }
+}
+
+const NONE: readonly string[] = [];
+
+/** Every spelling of a UUID has its last twelve digits in a row. */
+function namesThatMaySpell(names: readonly string[], uuid: Uuid): string[] {
+  const tail = uuid.slice(-12);
+  return names.filter((name) => name.toLowerCase().includes(tail));
 }
 
 /** Of two names for one UUID, the canonical one counts, or else the first by bytes. */

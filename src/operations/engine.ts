@@ -18,6 +18,8 @@ export type Undo = () => Promise<void> | void;
 
 export interface Step {
   readonly change: Change;
+  /** Further changes that it makes in the same stroke. */
+  readonly along?: readonly Change[];
   /** If it throws anything but PartlyDone, it has changed nothing. */
   perform(): Promise<Undo>;
 }
@@ -33,12 +35,16 @@ export interface PlanOutcome {
 }
 
 export interface RunOptions {
-  /** Hears of each change once it is made. */
-  readonly onMade?: (change: Change) => void;
+  /** Hears of each step's changes once they are made. */
+  readonly onMade?: (changes: readonly Change[]) => void;
   /** Tries a step that a script has vetoed again after the others, for as long as any gets through. */
   readonly retryVetoed?: true;
   /** A signal that comes during the last step does not undo the plan. */
   readonly keepIfComplete?: true;
+}
+
+export function changesOf(steps: readonly Step[]): Change[] {
+  return steps.flatMap(({ change, along = [] }) => [change, ...along]);
 }
 
 function describeChange({ id, parent }: Change): string {
@@ -52,8 +58,8 @@ interface Refusal {
 }
 
 class Run {
-  private readonly made: { change: Change; undo: Undo }[] = [];
-  private readonly halfMade: Change[] = [];
+  private readonly made: { step: Step; undo: Undo }[] = [];
+  private readonly halfMade: Step[] = [];
 
   constructor(
     private readonly host: Host,
@@ -65,11 +71,11 @@ class Run {
     try {
       for (const stage of stages) await this.performAll(await stage());
       if (!this.options.keepIfComplete) await interrupts.check();
-      return { inEffect: this.made.map(({ change }) => change), failed: false };
+      return { inEffect: changesOf(this.made.map(({ step }) => step)), failed: false };
     } catch (error) {
       log.error(messageOf(error));
       const remaining = await interrupts.shielded(() => this.rollBack());
-      return { inEffect: [...remaining, ...this.halfMade], failed: true };
+      return { inEffect: changesOf([...remaining, ...this.halfMade]), failed: true };
     }
   }
 
@@ -114,27 +120,28 @@ class Run {
     await this.host.interrupts.check();
     this.host.output.progress(`[${this.made.length + 1}/${total}] ${change.action} ${describeChange(change)}`);
     try {
-      this.made.push({ change, undo: await step.perform() });
+      this.made.push({ step, undo: await step.perform() });
     } catch (error) {
-      if (error instanceof PartlyDone) this.halfMade.push(change);
+      if (error instanceof PartlyDone) this.halfMade.push(step);
       throw error;
     }
-    this.options.onMade?.(change);
+    this.options.onMade?.(changesOf([step]));
   }
 
-  /** Undoes all that it can, latest first. Returns the changes that remain, in their original order. */
-  private async rollBack(): Promise<Change[]> {
+  /** Undoes all that it can, latest first. Returns the steps that remain, in their original order. */
+  private async rollBack(): Promise<Step[]> {
     const { output, log } = this.host;
-    const remaining: Change[] = [];
-    for (const { change, undo } of this.made.toReversed()) {
-      const what = `the ${change.action} of ${describeChange(change)}`;
+    const remaining: Step[] = [];
+    for (const { step, undo } of this.made.toReversed()) {
+      const { change, along } = step;
+      const what = `the ${change.action} of ${describeChange(change)}${along ? ` and of ${along.length} more` : ''}`;
       output.progress(`Undoing ${what}`);
       try {
         await undo();
         log.notice(`Undid ${what}`);
       } catch (error) {
         log.error(failureWhile(`could not undo ${what}`, error).message);
-        remaining.unshift(change);
+        remaining.unshift(step);
       }
     }
     return remaining;

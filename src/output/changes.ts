@@ -1,7 +1,7 @@
 /** How a plan, and what came of it, is told. */
 import { Failure } from '../common/errors';
 import { isUuid } from '../common/names';
-import { counted, someOf } from '../common/text';
+import { counted, lines, someOf } from '../common/text';
 import type { Change, PlanOutcome } from '../operations/engine';
 import type { PlanOptions } from '../operations/gpu/set';
 import type { Host } from '../operations/host';
@@ -29,7 +29,9 @@ export async function reportGpuPlan(
   given: { readonly 'dry-run': boolean; readonly dumpjson: boolean },
   run: (options: PlanOptions) => Promise<PlanOutcome>,
 ): Promise<void> {
-  const onMade = (change: Change): void => void (given.dumpjson || output.print(`${changeLine(change)}\n`));
+  const onMade = (changes: readonly Change[]): void => {
+    if (!given.dumpjson) output.print(lines(changes.map(changeLine)));
+  };
   const { inEffect, failed } = await run({ dryRun: given['dry-run'], onMade });
   const toJson = ({ action, id, parent }: Change): object => ({ action, id, uuid: isUuid(id) ? id : null, parent });
   if (given.dumpjson) output.print(changesJson(inEffect, toJson));

@@ -1,31 +1,12 @@
 /** The shapes of listings. libvirt drops a whole listing over any deviation. */
-import type { Attribute } from '../common/device';
-import { attributeToJson } from '../common/device-json';
+import type { DefinitionJson } from '../common/device-json';
 
-export function attributeLines(attrs: readonly Attribute[]): string[] {
-  return attrs.map((attribute, index) => `@{${index}}: ${JSON.stringify(attributeToJson(attribute))}`);
+export function attributeLines(attrs: DefinitionJson['attrs']): string[] {
+  return attrs.map((attribute, index) => `@{${index}}: ${JSON.stringify(attribute)}`);
 }
 
 export function jsonDocument(json: unknown): string {
   return `${JSON.stringify(json, null, 2)}\n`;
-}
-
-/** Small enough for a batch to be collected as garbage while it is young, which is nearly free. */
-const BATCH_SIZE = 100;
-
-/** Runs of consecutive items that have the same parent, none longer than a batch. */
-export function* batchesByParent<Item extends { readonly parent: string }>(
-  items: Iterable<Item>,
-): Generator<[parent: string, items: Item[]]> {
-  let batch: Item[] = [];
-  for (const item of items) {
-    if (batch[0] && (batch[0].parent !== item.parent || batch.length === BATCH_SIZE)) {
-      yield [batch[0].parent, batch];
-      batch = [];
-    }
-    batch.push(item);
-  }
-  if (batch[0]) yield [batch[0].parent, batch];
 }
 
 /**

@@ -27,6 +27,8 @@ export interface MdevType {
   readonly description: string | undefined;
 }
 
+type Kind = Omit<RunningDevice, 'uuid'>;
+
 /** What the kernel shows. A parent or a device may come or go between any two reads. */
 export class Sysfs {
   constructor(
@@ -82,21 +84,13 @@ export class Sysfs {
 
   /** A device that lacks either link is being created or removed, and counts as not running. */
   running(uuid: Uuid): RunningDevice | undefined {
-    const path = this.paths.device(uuid);
-    if (!existsSync(`${path}/mdev_type`)) return undefined;
-    const deviceLink = readLink(path);
-    const typeLink = readLink(`${path}/mdev_type`);
-    if (deviceLink === undefined || typeLink === undefined) return undefined;
-    const parent = basename(dirname(deviceLink));
-    const type = basename(typeLink);
-    return isParentName(parent) && isTypeId(type) ? { uuid, parent, type } : undefined;
+    return existsSync(this.paths.device(uuid)) ? this.follow(uuid, new Map()) : undefined;
   }
 
-  /** In the directory's order. */
-  allRunning(): RunningDevice[] {
-    return namesInDirectoryOrder(this.paths.devices)
-      .filter(isUuid)
-      .map((uuid) => this.running(uuid))
+  allRunning({ inDirectoryOrder = false } = {}): RunningDevice[] {
+    const kinds = new Map<string, Kind>();
+    return (inDirectoryOrder ? namesInDirectoryOrder : namesIn)(this.paths.devices)
+      .map((name) => (isUuid(name) ? this.follow(name, kinds) : undefined))
       .filter((device) => device !== undefined);
   }
 
@@ -129,5 +123,21 @@ export class Sysfs {
   hasIommu(): boolean {
     const count = (directory: string): number => namesIn(`${this.paths.sys}/${directory}`).length;
     return count('class/iommu') > 0 || count('kernel/iommu_groups') > count('bus/mdev/devices');
+  }
+
+  /** `kinds` spares the checks of a parent and a type for all but the first of their devices. */
+  private follow(uuid: Uuid, kinds: Map<string, Kind>): RunningDevice | undefined {
+    const path = this.paths.device(uuid);
+    const deviceLink = readLink(path);
+    const typeLink = readLink(`${path}/mdev_type`);
+    if (deviceLink === undefined || typeLink === undefined) return undefined;
+    const key = deviceLink.slice(0, deviceLink.lastIndexOf('/') + 1) + typeLink;
+    let kind = kinds.get(key);
+    if (!kind) {
+      const [parent, type] = [basename(dirname(deviceLink)), basename(typeLink)];
+      if (!isParentName(parent) || !isTypeId(type) || !existsSync(`${path}/mdev_type`)) return undefined;
+      kinds.set(key, (kind = { parent, type }));
+    }
+    return { uuid, parent: kind.parent, type: kind.type };
   }
 }

@@ -2,7 +2,7 @@
 import { Failure, failureWhile } from '../../common/errors';
 import type { PciAddress, VfioId } from '../../common/names';
 import type { GpuFile } from '../../config/gpu-store';
-import { carryOut, type PlanOutcome, runPlan, type Step } from '../engine';
+import { carryOut, changesOf, type PlanOutcome, runPlan, type Step } from '../engine';
 import type { Host } from '../host';
 import { isRunning } from './inventory';
 import { findGpus, findVgpu, requireReadableFiles } from './lookup';
@@ -30,8 +30,8 @@ export async function clearGpus(
   { dryRun, onMade }: PlanOptions,
 ): Promise<PlanOutcome> {
   if (dryRun || !host.locks.isHostLocked()) {
-    const changes = clearingSteps(host, addresses).map((step) => step.change);
-    if (dryRun) changes.forEach(onMade);
+    const changes = changesOf(clearingSteps(host, addresses));
+    if (dryRun) onMade(changes);
     if (dryRun || changes.length === 0) return { inEffect: changes, failed: false };
   }
   return host.locks.withGpusAndHost(() => runPlan(host, [() => clearingSteps(host, addresses)], { onMade }));

@@ -3,7 +3,7 @@ import { Failure } from '../../common/errors';
 import { memoized } from '../../common/memo';
 import type { PciAddress } from '../../common/names';
 import { counted } from '../../common/text';
-import { type Change, type PlanOutcome, runPlan, type Stage, type Step } from '../engine';
+import { type Change, changesOf, type PlanOutcome, runPlan, type Stage, type Step } from '../engine';
 import type { Host } from '../host';
 import { Carving, type GpuPlan, type PlanContext } from './carving';
 import {
@@ -23,7 +23,7 @@ import { checkWish, functionCountFor, type Wish } from './wish';
 
 export interface PlanOptions {
   readonly dryRun: boolean;
-  readonly onMade: (change: Change) => void;
+  readonly onMade: (changes: readonly Change[]) => void;
 }
 
 /** For a GPU whose functions are its vGPUs. */
@@ -99,7 +99,7 @@ async function preview(
     });
   const context = { host, wish, usage: host.sysfs.usage(), unchecked: (what: string) => void unchecked.push(what) };
   const plans = plansFor(context, states.filter(isPlannable));
-  for (const stage of stagesOf(() => plans)) changes.push(...(await stage()).map((step) => step.change));
+  for (const stage of stagesOf(() => plans)) changes.push(...changesOf(await stage()));
   return { changes, unchecked };
 }
 
@@ -128,7 +128,7 @@ export async function setGpus(
   if (dryRun || !host.locks.isHostLocked()) {
     const { changes, unchecked } = await preview(host, checkedGpus(host, addresses, wish), wish);
     if (dryRun) for (const what of unchecked) host.log.warn(`could not check ${what}`);
-    if (dryRun) changes.forEach(onMade);
+    if (dryRun) onMade(changes);
     if (dryRun || changes.length === 0) return { inEffect: changes, failed: false };
   }
   return host.locks.withGpus(async () => {
@@ -137,7 +137,7 @@ export async function setGpus(
     if (states.some(({ gpu }) => !isReady(host, gpu))) await preview(host, states, wish);
     await enableAll(host, states, wish, (change) => {
       enabled.push(change);
-      onMade(change);
+      onMade([change]);
     });
     const plans = memoized(() => {
       const fresh = checkedGpus(

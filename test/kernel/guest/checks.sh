@@ -112,3 +112,38 @@ check_hardened() {
   check "mdevctl runs in a site's own udev rule" test ! -e "/etc/mdevctl.d/mtty/$E"
   rm $rule && udevadm control --reload
 }
+
+# store_many COUNT gives each of mmany's parents an auto device.
+store_many() {
+  local number uuid
+  for ((number = 0; number < $1; number++)); do
+    printf -v uuid '00000000-0000-4000-8000-%012d' $number
+    store "$uuid" many$number mmany-one auto
+  done
+}
+
+# watch_processes COMMAND... runs a command and lets udev settle. Meanwhile it looks every half second for how many
+# mdevctl processes there are, and for how much memory is left, and then sets $most_processes.
+watch_processes() {
+  local began=$SECONDS settling available first least count name file
+  most_processes=0
+  { read -r _ && read -r _ && read -r _ first _; } </proc/meminfo
+  least=$first
+  ("$@" && udevadm settle -t 900) &
+  settling=$!
+  while [[ -d /proc/$settling ]]; do
+    { read -r _ && read -r _ && read -r _ available _; } </proc/meminfo
+    ((available >= least)) || least=$available
+    count=0
+    for file in /proc/[0-9]*/comm; do read -r name 2>/dev/null <"$file" && [[ $name == mdevctl ]] && is_no_fork "${file%/*}" && ((++count)); done
+    ((count <= most_processes)) || most_processes=$count
+    sleep 0.5
+  done
+  echo "$* took $((SECONDS - began)) s and $(((first - least) / 1024)) MB, with $most_processes mdevctl processes at most"
+}
+
+# A child has its parent's name until it has become another program.
+is_no_fork() {
+  local parent name
+  read -r _ _ _ parent _ 2>/dev/null <"$1/stat" && read -r name 2>/dev/null <"/proc/$parent/comm" && [[ $name != mdevctl ]]
+}

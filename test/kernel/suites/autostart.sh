@@ -21,15 +21,15 @@ registration_and_reload() {
   store "$C" "$LAB" mlab-one auto '{"vendor/setting": "on"}'
   store "$D" "$LAB" mlab-one manual
   began=$(milliseconds)
-  modprobe mlab
-  check 'an auto device starts when its parent registers' within 60 running "$C"
+  modprobe mlab && udevadm settle
+  check 'an auto device is there once udev has settled' running "$C"
   echo "From modprobe to a running device: $(($(milliseconds) - began)) ms"
   idle
   check '... with its attributes' prints '3:on\n' cat "$DEVICES/$C/vendor/log"
   check '... and a manual one does not' not running "$D"
-  rmmod mlab && modprobe mlab
-  check 'it starts again when the driver is reloaded' within 60 running "$C"
-  idle
+  rmmod mlab && modprobe mlab && udevadm settle
+  check 'it starts again when the driver is reloaded' running "$C"
+  check 'none of that has needed a unit' prints '' started_units
 }
 
 late_parent() {
@@ -71,7 +71,7 @@ parent_names() {
   idle
 }
 
-# This and the next use the drop-ins that docs/autostart.md gives.
+# This uses the drop-in that docs/autostart.md gives.
 longer_wait() {
   mkdir /etc/systemd/system/mdevctl-autostart@.service.d
   printf '[Service]\nExecStart=\nExecStart=/usr/bin/mdevctl start-parent-mdevs %%I --wait 300\n' \
@@ -83,26 +83,29 @@ longer_wait() {
   idle
 }
 
-vm_ordering() {
-  printf '[Service]\nType=oneshot\nExecStartPre=%s\nExecStart=%s\n' \
-    "/usr/bin/mdevctl start-parent-mdevs $LAB --wait 60" "/usr/bin/test -e $DEVICES/$C" >/etc/systemd/system/vm.service
-  systemctl daemon-reload
-  rmmod mlab
-  (sleep 8 && modprobe mlab) &
-  check 'a VM can be ordered after a device whose parent is yet to appear' run systemctl start vm.service
-  wait
+many_parents() {
+  local units
+  rm -r /etc/systemd/system/mdevctl-autostart@.service.d && systemctl daemon-reload
+  units=$(started_units)
+  modprobe mmany parents=256
+  check '256 parents without definitions settle' udevadm settle
+  rmmod mmany && store_many 256
+  watch_processes modprobe mmany parents=256
+  check 'with definitions, every device comes up' test "$(find "$DEVICES" -name '00000000-*' | wc -l)" = 256
+  check '... from one process at a time' test "$most_processes" = 1
+  check '... and no unit' test "$(started_units)" = "$units"
 }
 
 suite() {
   check 'an auto device starts on coldplug' within 60 running "$A"
   idle
   check '... and a manual one does not' not running "$B"
-  check 'systemd-analyze accepts the unit' run systemd-analyze verify --man=no mdevctl-autostart@mtty.service
-  check '... without a remark on it' not contains "$stdout$stderr" mdevctl
+  check 'systemd-analyze accepts the units' run systemd-analyze verify --man=no mdevctl-{autostart@mtty,gpu@x,ready}.service
+  check '... without a remark on them' not contains "$stdout$stderr" mdevctl
   registration_and_reload
   late_parent
   failure_for_good
   parent_names
   longer_wait
-  vm_ordering
+  many_parents
 }
