@@ -3,10 +3,10 @@
 # needs: tarball
 # mdevctl-ts-node on the distribution's Node, driven by a libvirt that AppArmor confines.
 
-LOCAL_PROFILE=/etc/apparmor.d/local/usr.sbin.libvirtd
-
 before_boot() { :; }
 
+# nodedev-update wants the device's name too.
+redescribe() { describe "$@" && sed -i "s|<device>|&<name>$(name_of "$1")</name>|" device.xml; }
 stores() { grep -q "\"$2\"" "/etc/mdevctl.d/$LAB/$1"; }
 
 switch_to_ours() {
@@ -51,17 +51,17 @@ node_devices() {
   check 'nodedev-autostart' run nodedev autostart "$name"
   check '... as libvirt reads back' within 120 autostarts "$A"
 
-  describe "$A" two
+  redescribe "$A" two
   check 'nodedev-update --config' run nodedev update "$name" device.xml --config
   check '... changes the definition' stores "$A" two
-  describe "$A" three
+  redescribe "$A" three
   check 'nodedev-update --live fails without a callout' fails nodedev update "$name" device.xml --live
   check '... and shows our reason' contains "$stderr" 'callout'
   install_callout
   check 'nodedev-update --live' run nodedev update "$name" device.xml --live
   check '... reaches the callout' grep -q three /run/live-change
   check '... and leaves the definition' stores "$A" two
-  describe "$A" four
+  redescribe "$A" four
   check 'nodedev-update --live --config' run nodedev update "$name" device.xml --live --config
   check '... reaches the callout' grep -q four /run/live-change
   check '... and changes the definition' stores "$A" four
@@ -75,30 +75,35 @@ node_devices() {
   describe "$D" five
   check 'nodedev-create' run nodedev create device.xml
   check '... starts a transient device' prints "$D $LAB mlab-one manual" mdevctl list -u "$D"
-  check 'AppArmor has denied nothing' not contains "$(dmesg)" 'apparmor="DENIED"'
+  check 'AppArmor has denied nothing of ours' not denied '.*mdevctl.*'
+  run mdevctl doctor
+  check '... and doctor has nothing to say of it' not contains "$stdout" AppArmor
 }
 
-# cure WHAT, for an mdevctl in /usr/local/bin, which comes first on libvirt's PATH.
+# cure WHAT UUID, for an mdevctl in /usr/local/bin, which comes first on libvirt's PATH.
 cure() {
   local target
   target=$(readlink -f /usr/local/bin/mdevctl)
-  describe "$E" six
+  describe "$2" six
   check "the stock profile keeps libvirt from $1" fails nodedev define device.xml
   check '... by the path that the link leads to' within 20 denied "$target"
-  echo "$target PUx," >>$LOCAL_PROFILE
-  check '... until a local rule names that path' run apparmor_parser -r /etc/apparmor.d/usr.sbin.libvirtd
+  run mdevctl doctor
+  check '... as doctor reports' contains "$stdout" "$target: libvirt's AppArmor profile"
+  check "doctor's cure runs" run sh -c "$(sed -n 's/^  fix: \(.*apparmor_parser\)/\1/p' <<<"$stdout")"
+  run mdevctl doctor
+  check '... and satisfies doctor' not contains "$stdout" AppArmor
   check '... and then nodedev-define works, with no restart' run nodedev define device.xml
-  check '... as does nodedev-undefine' run nodedev undefine "$(name_of "$E")"
+  check '... and stores the definition' stores "$2" six
 }
 denied() { journalctl -b -q -o cat _TRANSPORT=audit + _TRANSPORT=kernel | grep -q "DENIED.*exec.*name=\"$1\""; }
 
 outside_the_profile() {
   local modules=/usr/local/lib/node_modules/mdevctl-ts
   cp -a --parents /usr/bin/mdevctl{,-ts} /usr/share/mdevctl-ts /tmp && cp -a /tmp/usr/. /usr/local/
-  cure /usr/local
+  cure /usr/local "${E%?}1"
   mkdir -p $modules && tar -xzf /job/npm.tgz -C $modules --strip-components=1
   ln -sf $modules/bin/mdevctl /usr/local/bin/mdevctl
-  cure "npm's directory"
+  cure "npm's directory" "${E%?}2"
   rm /usr/local/bin/mdevctl*
 }
 
