@@ -5,6 +5,7 @@
 import { debuglog } from 'node:util';
 import { Script } from 'node:vm';
 import type * as Main from '../main';
+import { sparingly } from './lazy-builtins';
 
 /** Libraries that have a bundle of their own, which is loaded when the program first asks for it. */
 export const LIBRARIES = ['execa', 'jsonc-parser', 'yargs'];
@@ -41,7 +42,8 @@ export function loadMain(
     if (script.cachedDataRejected !== false) debuglog('mdevctl')('no usable code cache in %s', cache);
     onCompiled?.(cache, script);
     const module = { exports: {} };
-    (script.runInThisContext() as Bundle)(module, (name) => (LIBRARIES.includes(name) ? load : requireBuiltin)(name));
+    const builtin = bundle === 'execa' ? sparingly(requireBuiltin) : requireBuiltin;
+    (script.runInThisContext() as Bundle)(module, (name) => (LIBRARIES.includes(name) ? load : builtin)(name));
     loaded.set(bundle, module.exports);
     return module.exports;
   };

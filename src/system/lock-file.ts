@@ -2,7 +2,7 @@ import { closeSync, constants, fstatSync, openSync, unlinkSync } from 'node:fs';
 import { Failure } from '../common/errors';
 import type { Log } from '../common/log';
 import { unlessMissing } from './files';
-import { startFlock } from './flock';
+import { flockAtOnce, startFlock } from './flock';
 import type { Interrupts } from './interrupts';
 import { describeRival, holderWaitsForUs } from './lock-holders';
 import { Wait, within } from './waiting';
@@ -63,6 +63,7 @@ class LockWait {
 
   private async contend(descriptor: number): Promise<'won' | 'borrow' | 'retry'> {
     const { interrupts, timeoutSeconds } = this.context;
+    if (flockAtOnce(descriptor)) return 'won';
     const attempt = await startFlock(descriptor, this.wait.remainingMs(timeoutSeconds));
     try {
       for (;;) {

@@ -29,7 +29,7 @@ registration_and_reload() {
   check '... and a manual one does not' not running "$D"
   rmmod mlab && modprobe mlab && udevadm settle
   check 'it starts again when the driver is reloaded' running "$C"
-  check 'none of that has needed a unit' prints '' started_units
+  check 'none of that has needed a unit' test -z "$(started_units)"
 }
 
 late_parent() {

@@ -41,7 +41,7 @@ dividing() {
   check 'set on mediated devices' run mdevctl gpu set -p pci_0000_03_00_0 --mixed A10-8Q=1 A10-4Q=1
   check 'set --functions' run mdevctl gpu set -p $INTEL --functions 3
   idle
-  check "our own calls of sriov-manage have started no unit" prints '' started_units
+  check "our own calls of sriov-manage have started no unit" test -z "$(started_units)"
 
   : >/proc/gpulab
   check 'a second run changes nothing' prints '' mdevctl gpu set -p $L40S L40S-4Q=8 --params a=1
@@ -107,24 +107,25 @@ libvirt_domain() {
 }
 
 nothing_is_lost() {
-  local run_id
+  local script=/usr/lib/mdevctl/scripts.d/callouts/saboteur
   before=$(everything)
   echo 2 >$FAULTS/fail_set_after && echo 1 >$FAULTS/fail_set && echo 2 >$FAULTS/fail_clear
   check 'a refused creation on the second GPU fails the run' fails mdevctl gpu set -p $L40S,$A10 8Q=2 --prune
   check '... and both are as they were' as_before
+  # The signal comes when the L40S is done, and the A10 half done.
   for signal in TERM KILL; do
-    : >/proc/gpulab && echo 20 >$FAULTS/fail_clear
-    mdevctl gpu set -p $L40S 8Q=3 --prune --params b=2 &
-    run_id=$!
-    within 60 grep -q -e '-16$' /proc/gpulab
-    kill -STOP $run_id && echo 0 >$FAULTS/fail_clear && kill -CONT $run_id
-    until grep -q '"0.." 0$' /proc/gpulab || [[ ! -d /proc/$run_id ]]; do :; done
-    kill -$signal $run_id
-    wait $run_id
-    [[ $signal == KILL ]] || check 'SIGTERM puts everything back' as_before
+    # shellcheck disable=SC2016 # The script expands it.
+    printf '#!/bin/sh\n[ "$4/$6" != post/start ] || [ ! -e /run/armed ] || { rm /run/armed; kill -%s $PPID; }\n' $signal |
+      install /dev/stdin $script
+    touch /run/armed
+    check "SIG$signal ends a run" not run mdevctl gpu set -p $L40S,$A10 8Q=3 --prune
+    [[ $signal == KILL ]] || check '... and everything is put back' as_before
   done
-  check 'after SIGKILL the same command finishes' run mdevctl gpu set -p $L40S 8Q=3 --prune --params b=2
-  check '... the job' test "$(vgpus | grep -c '01:00.* 1152 b=2$')" = 3
+  rm $script
+  check '... and the same command finishes' run mdevctl gpu set -p $L40S,$A10 8Q=3 --prune
+  check '... the job' test "$(vgpus | grep -c -e '01:00.* 1152 ' -e nvidia-595)" = 6
+  check 'parameters change on running vGPUs' run mdevctl gpu set -p $L40S 8Q=3 --params b=2
+  check '... whole' test "$(vgpus | grep -c ' 1152 b=2$')" = 3
 }
 
 # boots_through FAULT...
