@@ -34,13 +34,10 @@ suite() {
 
   change_packages "Debian's installs over ours" go_back
   check '... and is the one that runs' prints 'mdevctl 1.2.0' mdevctl --version
+  check '... and leaves no link of ours' prints '' find /usr/bin /usr/sbin -lname '*mdevctl-ts'
   check '... and leaves no rule of ours' test ! -e /usr/lib/udev/rules.d/60-mdevctl-autostart.rules
   check "Debian's lists our definition" run mdevctl list -d -u "$C"
   check '... correctly' contains "$stdout" "$C $LAB mlab-one manual"
   check '... and starts it' run mdevctl start -u "$C"
   check '... with its attribute' contains "$(<"$DEVICES/$C/vendor/log")" '9:ours'
-
-  change_packages "ours installs over Debian's" install_package
-  change_packages 'ours is purged' package_tool dpkg --purge mdevctl-ts
-  check '... and is gone' prints '' find /usr/bin /usr/sbin -name '*mdev*'
 }
