@@ -1,5 +1,5 @@
 import { readdirSync } from 'node:fs';
-import { expect, test } from 'vitest';
+import { describe, expect, test } from 'vitest';
 import { A, AP, B, definition, TestHost, withFsHook } from '../support/host';
 
 const DIRECTORY = 'etc/mdevctl.d/matrix';
@@ -83,4 +83,43 @@ test("a write for another device clears a dead writer's temporary file, and spar
   await paused;
   await host.ok(`modify -u ${B} -a`);
   expect(temporaries()).toEqual([]);
+});
+
+describe('definitions that apply writes together', () => {
+  const input = [{ matrix: [{ [A]: OLD }, { [B]: OLD }], other: [{ [A]: OLD }] }];
+
+  test('are each synced before any is named, and their directories before a line is printed', async () => {
+    const host = new TestHost();
+    await host.shell('mdevctl apply - >printed', { input, ...withFsHook({ log: host.path('log') }) });
+    const calls = host
+      .read('log')
+      .replaceAll(`${host.root}/`, '')
+      .match(/^(fsync|rename|write printed).*/gm);
+    expect(calls.map((call) => call.replace(/^(\w+) .*\.tmp.*/, '$1 file'))).toEqual([
+      ...Array(2).fill('fsync etc/mdevctl.d'),
+      ...Array(3).fill('fsync file'),
+      ...Array(3).fill('rename file'),
+      `fsync ${DIRECTORY}`,
+      'fsync etc/mdevctl.d/other',
+      'write printed',
+    ]);
+  });
+
+  test('are all taken back after a full disk at any call', async () => {
+    const match = '^(mkdir|writeFile|fsync|rename) .*etc/mdevctl.d|^open .*\\.tmp';
+    const host = new TestHost();
+    const before = host.snapshot();
+    let at = 1;
+    for (; (await host.run('apply -', { input, ...withFsHook({ match, at, error: 'ENOSPC' }) })).status !== 0; at++) {
+      expect(host.snapshot()).toEqual(before);
+    }
+    expect(at).toBeGreaterThan(15);
+  });
+
+  test('are finished by a second run after SIGKILL, which clears the temporary files', async () => {
+    const host = new TestHost();
+    await host.run('apply -', { input, ...withFsHook({ match: '^rename', at: 2, signal: 'SIGKILL' }) });
+    expect(await host.ok('apply -', { input })).toBe(`define ${B} matrix\ndefine ${A} other\n`);
+    expect(readdirSync(host.path(DIRECTORY))).toEqual([A, B]);
+  });
 });

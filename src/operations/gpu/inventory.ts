@@ -17,6 +17,8 @@ import { findTypeName } from './type-names';
 /** An address that has a GPU, a GPU's file, or both. */
 export interface GpuState {
   readonly address: PciAddress;
+  /** Of whatever card is there, even one that cannot be divided. */
+  readonly model: string | undefined;
   readonly gpu: Gpu | undefined;
   readonly file: GpuFile | undefined;
   /** Sorted by parent and id. Where another type runs than is stored, an id is there twice. */
@@ -122,6 +124,13 @@ export class Inventory {
         ? { ...member, name: this.nameOf(gpu.model, member.type) }
         : member,
     );
-    return { address, gpu, file, members: [...members, ...functions].sort(compareMembers), unreadable };
+    return {
+      address,
+      model: card?.model,
+      gpu,
+      file,
+      members: [...members, ...functions].sort(compareMembers),
+      unreadable,
+    };
   }
 }

@@ -71,10 +71,10 @@ export function findVgpu(host: Host, id: VfioId): { state: GpuState; members: [M
   throw new Failure(`there is no vGPU ${id}`, '`mdevctl gpu list` lists the vGPUs.');
 }
 
-export function otherModel({ address, gpu, file }: GpuState): Failure | undefined {
-  if (!gpu || !file?.settings || file.settings.model === gpu.model) return undefined;
+export function otherModel({ address, model, file }: GpuState): Failure | undefined {
+  if (model === undefined || !file?.settings || file.settings.model === model) return undefined;
   return new Hopeless(
-    `${address} is stored as the model ${file.settings.model}, but another model, ${gpu.model}, is there now`,
+    `${address} is stored as the model ${file.settings.model}, but another model, ${model}, is there now`,
     `Nothing was touched. \`mdevctl gpu clear -p ${address}\` forgets the old card.`,
   );
 }

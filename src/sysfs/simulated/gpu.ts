@@ -1,5 +1,5 @@
 /** A simulated GPU and its functions. All its state is in its files. */
-import { existsSync, mkdirSync, rmSync, symlinkSync, writeFileSync } from 'node:fs';
+import { existsSync, linkSync, mkdirSync, rmSync, symlinkSync, writeFileSync } from 'node:fs';
 import { basename } from 'node:path';
 import type { PciAddress } from '../../common/names';
 import { namesIn } from '../../system/files';
@@ -43,6 +43,13 @@ export function layOutCard(paths: SysfsPaths, address: string, { model, driver, 
   mkdirSync(`${paths.sys}/bus/pci/drivers/${driver}`, { recursive: true });
   putLink(`${directory}/driver`, `${paths.sys}/bus/pci/drivers/${driver}`);
   putLink(`${paths.pciDevices}/${address}`, directory);
+}
+
+function putTypeFiles(directory: string, number: string, params: string): void {
+  mkdirSync(directory, { recursive: true });
+  swapFile(`${directory}/current_vgpu_type`, `${number}\n`);
+  swapFile(`${directory}/creatable_vgpu_types`, LIST_HEADER);
+  swapFile(`${directory}/vgpu_params`, `${params}\n`);
 }
 
 export class SimulatedGpu {
@@ -119,23 +126,25 @@ export class SimulatedGpu {
     const size = this.card.pool?.types.get(`nvidia-${number}`)?.size;
     if (size === undefined || !this.fitting()(size)) throw kernelError('EIO');
     maybeFailCreation(this.paths);
-    const own = parentDirectory(this.paths, address);
-    writeFileSync(`${own}/current_vgpu_type`, `${number}\n`);
-    writeFileSync(`${own}/creatable_vgpu_types`, LIST_HEADER);
-    writeFileSync(`${own}/vgpu_params`, '');
+    // Functions of one type share its files until they get parameters, since making files is what takes the time.
+    if (!existsSync(`${this.directory}/.${number}/vgpu_params`)) {
+      putTypeFiles(`${this.directory}/.${number}`, number, '');
+    }
     writeFileSync(this.paths.vfioGroup(address), '');
-    swapLink(link, '.');
-    writeFileSync(`${this.directory}/${LEDGER}/${address}@${size}`, '');
+    swapLink(link, `../${this.address}/.${number}`);
+    linkSync(`${this.directory}/.${number}/vgpu_params`, `${this.directory}/${LEDGER}/${address}@${size}`);
     this.publish();
   }
 
   setParams(address: string, text: string): void {
     if (this.isVacant(address)) throw kernelError('ENXIO');
-    swapFile(`${parentDirectory(this.paths, address)}/vgpu_params`, `${text}\n`);
+    const own = parentDirectory(this.paths, address);
+    putTypeFiles(own, readValue(`${own}/nvidia/current_vgpu_type`) ?? '', text);
+    swapLink(`${own}/nvidia`, '.');
   }
 
   private isVacant(address: string): boolean {
-    return readLink(`${parentDirectory(this.paths, address)}/nvidia`) !== '.';
+    return readLink(`${parentDirectory(this.paths, address)}/nvidia`)?.endsWith(VACANT) ?? true;
   }
 
   private functionAddresses(count: number): string[] {

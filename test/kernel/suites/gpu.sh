@@ -19,7 +19,9 @@ vgpus() {
 everything() { vgpus && find /etc/mdevctl{,.d} -type f -exec sha256sum {} + | sort; }
 as_before() { [[ $(everything) == "$before" ]]; }
 is_busy() { systemctl -q is-active 'mdevctl-gpu@*' 'mdevctl-autostart@*' || [[ -n $(systemctl list-jobs --no-legend) ]]; }
-idle() { udevadm settle && within 200 not is_busy; }
+# Asking systemd too often would take the emulated processor from the units.
+is_idle() { sleep 2 && ! is_busy; }
+idle() { udevadm settle && within 200 is_idle; }
 journal() { journalctl --sync && journalctl -q -o cat --cursor-file=/tmp/cursor; }
 reload() { rmmod gpulab && udevadm settle && journal >/dev/null && modprobe gpulab "$@"; }
 
