@@ -36,7 +36,7 @@ export const gpuStart = declareCommand({
     });
     for (const failure of failures) log.error(failure.message);
     if (failures.length > 0) {
-      throw new Failure('not all that is stored is running', '`mdevctl status` shows what is missing.');
+      throw new Failure('not all that is stored is running', '`mdevctl doctor` checks the whole host.');
     }
   },
 });

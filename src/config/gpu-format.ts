@@ -53,15 +53,18 @@ function objectWith(keys: readonly string[], json: unknown): JsonObject {
 }
 
 const text: Reader<string> = (json) => (typeof json === 'string' ? json : undefined);
+/** A number may be in quotes. */
+const numeral = (json: unknown): string => (typeof json === 'number' ? String(json) : (text(json)?.trim() ?? ''));
 const list: Reader<unknown[]> = (json) => (Array.isArray(json) ? json : undefined);
 const address: Reader<PciAddress> = (json) => parsePciAddress(text(json)?.trim() ?? '');
 const model: Reader<string> = (json) => /^[0-9a-f]{4}:[0-9a-f]{4}$/.exec(text(json)?.trim().toLowerCase() ?? '')?.[0];
 const count: Reader<number> = (json) =>
-  typeof json === 'number' && Number.isInteger(json) && json >= 0 && json <= MOST_VGPUS ? json : undefined;
+  /^\d{1,5}$/.test(numeral(json)) && Number(json) <= MOST_VGPUS ? Number(json) : undefined;
+const line: Reader<string> = (json) =>
+  hasControlCharacter(text(json) ?? '') ? undefined : text(json)?.replace(/\s+/g, ' ').trim();
 
 const type: Reader<TypeId> = (json) => {
-  const spelled = typeof json === 'number' ? String(json) : (text(json)?.trim() ?? '');
-  const [, vendor = 'nvidia', number] = /^(?:([a-z]+)-)?([1-9]\d{0,8})$/.exec(spelled.toLowerCase()) ?? [];
+  const [, vendor = 'nvidia', number] = /^(?:([a-z]+)-)?([1-9]\d{0,8})$/.exec(numeral(json).toLowerCase()) ?? [];
   return number === undefined ? undefined : parseTypeId(`${vendor}-${number}`);
 };
 
@@ -74,9 +77,7 @@ function vgpuFromJson(item: unknown, index: number): StoredFunction {
       id,
       parent: id,
       type: optional(json, 'type', 'an id such as "nvidia-1150"', type),
-      name: optional(json, 'name', 'one line of text', (name) =>
-        hasControlCharacter(text(name) ?? '') ? undefined : text(name)?.trim(),
-      ),
+      name: optional(json, 'name', 'one line of text', line) || undefined,
       params: params === undefined ? undefined : parseParams(params),
       remarks: Object.fromEntries(Object.entries(json).filter(([key]) => !VGPU_KEYS.includes(key))),
     };

@@ -20,6 +20,7 @@ test.each([
   ['a byte-order mark and CRLF', `\ufeff${CLEAN.replaceAll('\n', '\r\n')}`],
   ['UTF-16', Buffer.from(`\ufeff${CLEAN}`, 'utf16le')],
   ['a comment and a trailing comma', `// rack 3\n${CLEAN.replace('\n  ]', ',\n  ]')}`],
+  ['numbers in quotes, and a no-break space', CLEAN.replace(/: (\d+),/g, ': "$1",').replace('A L', 'A\u00a0L')],
   ['other spellings', CLEAN.replaceAll('0000:', '').replace('"nvidia-1150"', '1150').replace('10de', '10DE')],
 ])('a file with %s means the same', async (_, content) => {
   const host = new TestHost();
