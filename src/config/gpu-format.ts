@@ -89,7 +89,7 @@ function vgpuFromJson(item: unknown, index: number): StoredFunction {
 export function gpuSettingsFromJson(given: unknown): GpuSettings {
   const json = objectWith(GPU_KEYS, given);
   optional(json, 'format', `${FORMAT} for this version of mdevctl`, (format) =>
-    format === FORMAT ? format : undefined,
+    count(format) === FORMAT ? format : undefined,
   );
   const vgpus = required(json, 'vgpus', 'an array', list).map(vgpuFromJson);
   for (const [id, { length }] of groupBy(vgpus, (vgpu) => vgpu.id)) {

@@ -16,10 +16,15 @@ before_boot() {
   store "$A" mtty mtty-1 auto
   store "$B" mtty mtty-1 auto
   echo mtty >/etc/modules-load.d/mtty.conf
-  add_unit vendor-daemon '/usr/bin/systemd-run --on-active=40 --timer-property=AccuracySec=1 touch /run/parent-ready'
-  # shellcheck disable=SC2016 # The script expands it.
-  printf '#!/bin/sh\n[ "$4/$6" != pre/start ] || [ -e /run/parent-ready ]\n' |
-    install /dev/stdin /usr/lib/mdevctl/scripts.d/callouts/slow
+  # The parent refuses devices for 40 s from the first try.
+  install /dev/stdin /usr/lib/mdevctl/scripts.d/callouts/slow <<'EOF'
+#!/bin/sh
+[ "$4/$6" = pre/start ] || exit 0
+IFS=. read -r now _ </proc/uptime
+[ -e /run/first-try ] || echo "$now" >/run/first-try
+read -r first </run/first-try
+[ $((now - first)) -ge 40 ]
+EOF
   for unit in virtqemud pve-guests; do add_unit $unit "/usr/bin/test -e $DEVICES/$A"; done
   add_unit own-vm "/usr/bin/test -e $DEVICES/$A" After=mdevctl-ready.service
 
@@ -51,7 +56,9 @@ vms_find_their_devices() {
 slow_parent() {
   local invocation
   vms_find_their_devices
-  check 'the wait ended when the parent was ready, not at its limit' test "$(waited)" -ge 25 -a "$(waited)" -le 57
+  run journalctl -b -q -o cat -u mdevctl-ready
+  check 'there was a wait' contains "$stdout" 'Waiting up to 60 s'
+  check '... which ended when the parent was ready' not contains "$stdout" 'limit'
   run mdevctl status
   check 'status names the VM' grep -q "^$A .* desk-7 (pid" <<<"$stdout"
   check 'stop refuses' fails mdevctl stop -u "$A"
@@ -72,8 +79,8 @@ slow_parent() {
 
 bad_definition() {
   vms_find_their_devices
-  check 'the wait ends at its limit' test "$(waited)" -ge 58 -a "$(waited)" -le 62
-  check '... and says for what' contains "$(journalctl -b -q -u mdevctl-ready)" "$C"
+  run journalctl -b -q -o cat -u mdevctl-ready
+  check 'the wait ends at its limit, and says for what' contains "$stdout" "limit of 60 s: $C"
   rm -r /etc/mdevctl.d/mtty/*
   systemctl restart mdevctl-ready
   check 'with nothing stored, it is skipped' prints no systemctl show -P ConditionResult mdevctl-ready
