@@ -1,6 +1,7 @@
 # shellcheck shell=bash disable=SC2154
 # guest: debian13
 # needs: tarball
+# seconds: 1500
 # mdevctl-ts-node on the distribution's Node, driven by a libvirt that AppArmor confines.
 
 before_boot() { :; }
