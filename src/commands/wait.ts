@@ -4,7 +4,7 @@ import { watchBoot } from '../operations/readiness';
 import { retrying } from '../operations/retry';
 import { declareCommand } from '../options/command';
 import { secondsValue } from '../options/shared';
-import { now } from '../system/waiting';
+import { secondsSinceFork } from '../system/processes';
 
 const DEVICE_SECONDS = 60;
 const GPU_SECONDS = 120;
@@ -30,7 +30,7 @@ export const wait = declareCommand({
     const { hasGpus, stillDown } = watchBoot(host);
     const limit = timeout ?? (hasGpus ? GPU_SECONDS : DEVICE_SECONDS);
     // VMs are waiting, so the time that this process took to start, and its last look, count too.
-    const down = await retrying(host, limit - (now() + POLL_MS) / 1000, stillDown, {
+    const down = await retrying(host, limit - secondsSinceFork() - POLL_MS / 1000, stillDown, {
       beforeWaiting: (first) => host.log.notice(`Waiting up to ${limit} s for ${named(first)}`),
       longestPauseMs: POLL_MS,
     });

@@ -39,6 +39,15 @@ export function processStatus(pid: number | 'self'): ProcessStatus | undefined {
   };
 }
 
+/** /proc counts in hundredths of a second on every architecture that we run on. */
+const TICKS_PER_SECOND = 100;
+
+/** Since this process was forked. Node's own clock leaves out the time that it took to load, which is long at boot. */
+export function secondsSinceFork(): number {
+  const uptime = Number.parseFloat(attempt(() => readFileSync('/proc/uptime', 'utf8')) ?? '');
+  return uptime - Number(processStatus('self')?.startTime) / TICKS_PER_SECOND || process.uptime();
+}
+
 /** The process, its parent, and so on up to init. */
 export function lineageOf(pid: number | 'self'): number[] {
   const status = processStatus(pid);
