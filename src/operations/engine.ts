@@ -59,6 +59,7 @@ interface Refusal {
 
 class Run {
   private readonly made: { step: Step; undo: Undo }[] = [];
+  private readonly inEffect: Change[] = [];
   private readonly halfMade: Step[] = [];
 
   constructor(
@@ -71,7 +72,7 @@ class Run {
     try {
       for (const stage of stages) await this.performAll(await stage());
       if (!this.options.keepIfComplete) await interrupts.check();
-      return { inEffect: changesOf(this.made.map(({ step }) => step)), failed: false };
+      return { inEffect: this.inEffect, failed: false };
     } catch (error) {
       log.error(messageOf(error));
       const remaining = await interrupts.shielded(() => this.rollBack());
@@ -80,7 +81,7 @@ class Run {
   }
 
   private async performAll(steps: readonly Step[]): Promise<void> {
-    const total = this.made.length + steps.length;
+    const total = this.inEffect.length + changesOf(steps).length;
     const refusals = new Map<Step, Refusal>();
     for (let pending = steps; pending.length > 0;) {
       const waiting = await this.performRound(pending, refusals, total);
@@ -118,14 +119,16 @@ class Run {
   private async perform(step: Step, total: number): Promise<void> {
     const { change } = step;
     await this.host.interrupts.check();
-    this.host.output.progress(`[${this.made.length + 1}/${total}] ${change.action} ${describeChange(change)}`);
+    this.host.output.progress(`[${this.inEffect.length + 1}/${total}] ${change.action} ${describeChange(change)}`);
     try {
       this.made.push({ step, undo: await step.perform() });
     } catch (error) {
       if (error instanceof PartlyDone) this.halfMade.push(step);
       throw error;
     }
-    this.options.onMade?.(changesOf([step]));
+    const changes = changesOf([step]);
+    for (const each of changes) this.inEffect.push(each);
+    this.options.onMade?.(changes);
   }
 
   /** Undoes all that it can, latest first. Returns the steps that remain, in their original order. */

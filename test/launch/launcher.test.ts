@@ -60,3 +60,12 @@ test.each(['linked/bin/mdevctl', 'linked/deep/../bin/mdevctl', 'a b/bin/mdevctl'
   symlinkSync(`${BIN}/mdevctl`, host.path('a b/bin/mdevctl'));
   expect(await host.spawn(`${host.root}/${path}`, ['list'])).toEqual({ status: 0, stdout: '', stderr: '' });
 });
+
+test.each([
+  ['mdevctl', ['list', '-d']],
+  ['lsmdev', ['-d']],
+])('`node bin/%s` works', async (name, words) => {
+  const host = new TestHost();
+  host.store(A);
+  expect((await host.spawn(process.execPath, [`${BIN}/${name}`, ...words])).stdout).toContain(A);
+});
