@@ -1,7 +1,7 @@
 import { spawnSync } from 'node:child_process';
-import { mkdirSync, symlinkSync } from 'node:fs';
+import { lstatSync, mkdirSync, symlinkSync } from 'node:fs';
 import { describe, expect, test } from 'vitest';
-import { A, AP, auto, B, BIN, definition, L40S, letGo, NVIDIA, PAUSE, PROJECT, TestHost, until } from '../support/host';
+import { A, AP, auto, B, BIN, C, definition, INTEL, L40S, NVIDIA, PROJECT, TestHost } from '../support/host';
 
 const UNITS = 'etc/systemd/system';
 
@@ -41,22 +41,20 @@ describe.skipIf(spawnSync('systemd-escape', ['x']).error)("udev's helper", () =>
     expect((await event('parent matrix')).at(-1)).toBe('systemctl --no-block restart mdevctl-autostart@matrix.service');
   });
 
-  test('serves the parents that come meanwhile in one process', async () => {
-    const { host } = await installed();
-    host.store(A, 'matrix', auto());
-    for (const parent of ['p', 'q']) host.store(B, parent, auto());
-    host.write('usr/lib/mdevctl/scripts.d/callouts/s', `#!/bin/sh\n${PAUSE}`, 0o755);
-    const send = (parent) => host.shell(`PATH=$PWD/usr/bin:$PATH usr/local/lib/udev/mdevctl-event parent ${parent}`);
-    const events = [send('matrix')];
-    await until(() => host.exists('flags/reached'));
-    events.push(send('p'), send('q'));
-    await until(() => host.exists('run/mdevctl/queue/p') && host.exists('run/mdevctl/queue/q'));
-    letGo(host);
-    await Promise.all(events);
-    expect(host.takeTrace().filter((call) => call.startsWith('mdevctl'))).toEqual([
-      'mdevctl start-parents -- matrix',
-      'mdevctl start-parents -- p q',
-    ]);
+  test('serves the parents that registered later in the same process, and each event once', async () => {
+    const { host, event } = await installed();
+    const inode = (parent) => lstatSync(host.path(`sys/class/mdev_bus/${parent}`)).ino;
+    const types = { matrix: AP, [NVIDIA]: 'nvidia-222', [INTEL]: 'i915-GVTg_V5_8' };
+    const [earlier, first, later] = Object.keys(types).sort((a, b) => inode(a) - inode(b));
+    for (const [index, parent] of [earlier, first, later].entries())
+      host.store([A, B, C][index], parent, auto(types[parent]));
+    host.write('sys/kernel/uevent_seqnum', '20\n');
+    expect(await event(`parent ${first}`, { SEQNUM: '10' })).toEqual([`mdevctl start-parents -- ${first} ${later}`]);
+    expect([await event(`parent ${later}`, { SEQNUM: '20' }), host.running()]).toEqual([[], [B, C]]);
+    await host.ok(`stop -u ${C}`);
+    expect(await event(`parent ${first}`, { SEQNUM: '21' })).toEqual([`mdevctl start-parents -- ${first}`]);
+    await event(`parent ${later}`, { SEQNUM: '22' });
+    expect(host.running()).toEqual([B, C]);
   });
 
   test('runs a unit that has a drop-in, and heeds a mask', async () => {

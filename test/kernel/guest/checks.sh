@@ -115,14 +115,16 @@ check_hardened() {
 
 # store_many COUNT gives each of mmany's parents an auto device.
 store_many() {
-  local number uuid
-  for ((number = 0; number < $1; number++)); do
-    printf -v uuid '00000000-0000-4000-8000-%012d' $number
-    store "$uuid" many$number mmany-one auto
+  local number uuid directories=()
+  for ((number = 0; number < $1; number++)); do directories+=("/etc/mdevctl.d/many$number"); done
+  mkdir -p "${directories[@]}"
+  for number in "${!directories[@]}"; do
+    printf -v uuid '00000000-0000-4000-8000-%012d' "$number"
+    echo '{"mdev_type": "mmany-one", "start": "auto", "attrs": []}' >"${directories[number]}/$uuid"
   done
 }
 
-# watch_processes COMMAND... runs a command and lets udev settle. Meanwhile it looks every half second for how many
+# watch_processes COMMAND... runs a command and lets udev settle. Meanwhile it looks every two seconds for how many
 # mdevctl processes there are, and for how much memory is left, and then sets $most_processes.
 watch_processes() {
   local began=$SECONDS settling available first least count name file
@@ -137,7 +139,7 @@ watch_processes() {
     count=0
     for file in /proc/[0-9]*/comm; do read -r name 2>/dev/null <"$file" && [[ $name == mdevctl ]] && is_no_fork "${file%/*}" && ((++count)); done
     ((count <= most_processes)) || most_processes=$count
-    sleep 0.5
+    sleep 2
   done
   echo "$* took $((SECONDS - began)) s and $(((first - least) / 1024)) MB, with $most_processes mdevctl processes at most"
 }
