@@ -1,4 +1,5 @@
 # shellcheck shell=bash disable=SC2154
+# seconds: 1500
 # Devices come up at boot and whenever a parent appears.
 
 UNIT=mdevctl-autostart@$LAB.service

@@ -1,6 +1,7 @@
 # shellcheck shell=bash disable=SC2154
 # guest: debian13
 # boots: 2
+# seconds: 1500
 # Real boots, in which a real VM that libvirt starts by itself needs a device whose parent is slow.
 
 UNITS=/etc/systemd/system

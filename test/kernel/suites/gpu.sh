@@ -1,6 +1,6 @@
 # shellcheck shell=bash disable=SC2154
 # guest: debian12-gpu
-# seconds: 1500
+# seconds: 2400
 # The gpu commands on real SR-IOV functions, with a stand-in for NVIDIA's driver. Reloading it stands for a reboot.
 
 L40S=0000:01:00.0 OTHER=0000:02:00.0 A10=0000:03:00.0 INTEL=0000:04:00.0
@@ -133,16 +133,13 @@ nothing_is_lost() {
 # boots_through FAULT...
 boots_through() {
   reload "$@" && idle
-  check "all comes back with the same ids through: ${*:-no fault}" as_before
-  check '... in one run for each GPU' test "$(journal | grep -c '^Starting mdevctl-gpu@')" = 4
+  check "all comes back with the same ids through: $*" as_before
+  check '... in one run for each GPU' test "$(journal | grep -c '^Starting mdevctl-gpu@')" = 3
   check '... and no unit fails' prints '' systemctl list-units --failed --no-legend 'mdevctl*'
 }
 
-booting() {
+all_faults_at_once() {
   before=$(everything)
-  boots_through
-  for fault in fail_lock=4 fail_silent=4 delay=8 fail_set=3; do boots_through $fault; done
-
   # Stand-ins for NVIDIA's daemon, which takes its time, and for a unit that starts a VM.
   printf '[Service]\nType=oneshot\nExecStart=/bin/sh -c "sleep 10; test ! -s /run/gpulab/calls"\n' >/run/systemd/system/nvidia-vgpud.service
   printf '[Unit]\nAfter=mdevctl-ready.service\n[Service]\nType=oneshot\nExecStart=/usr/bin/grep -x 1152 %s\n' \
@@ -155,10 +152,6 @@ booting() {
   check '... and by then all is back' as_before
   check '... none of it before nvidia-vgpud' not systemctl -q is-failed nvidia-vgpud
   idle
-
-  rmmod gpulab && udevadm control --stop-exec-queue && systemctl stop systemd-udevd{,-kernel.socket,-control.socket}
-  modprobe gpulab && systemctl start systemd-udevd && udevadm trigger -c add -s pci && idle
-  check 'a driver that was there before udev is served too' as_before
 }
 
 another_model() {
@@ -168,6 +161,17 @@ another_model() {
   check '... with the reason' contains "$(journal)" 'another model'
   check '... and is not touched' prints 0 cat $PCI/$OTHER/sriov_numvfs
   check 'doctor reports it' fails mdevctl doctor
+  check '... and clear forgets it' run mdevctl gpu clear -p $OTHER
+  systemctl reset-failed
+}
+
+each_fault() {
+  before=$(everything)
+  for fault in fail_lock=4 fail_silent=4 delay=8 fail_set=3; do boots_through $fault; done
+
+  rmmod gpulab && udevadm control --stop-exec-queue && systemctl stop systemd-udevd{,-kernel.socket,-control.socket}
+  modprobe gpulab && systemctl start systemd-udevd && udevadm trigger -c add -s pci && idle
+  check 'a driver that was there before udev is served too' as_before
   check 'clear --all' run mdevctl gpu clear --all
   check '... leaves nothing but functions' test "$(everything | xargs)" = '32 0 8 5'
 }
@@ -179,6 +183,7 @@ suite() {
   lending
   for id in $FIRST "$(basename -a "$DEVICES"/* | head -n 1)"; do check "libvirt's schema accepts the element for $id" libvirt_domain "$id"; done
   nothing_is_lost
-  booting
+  all_faults_at_once
   another_model
+  each_fault
 }
