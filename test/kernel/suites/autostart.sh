@@ -14,7 +14,10 @@ before_boot() {
 
 idle() { udevadm settle && within 90 not systemctl -q is-active 'mdevctl-autostart@*'; }
 # journalctl fails while the unit has never run.
-journal() { journalctl --sync && journalctl -q -o cat -u "$UNIT" --cursor-file=/tmp/cursor || true; }
+journal() {
+  journalctl --sync
+  journalctl -q -o cat -u "$UNIT" --cursor-file=/tmp/cursor || true
+}
 waiting() { contains "$(journal)" 'Waiting up to 60 s'; }
 milliseconds() { echo $((${EPOCHREALTIME/./} / 1000)); }
 
