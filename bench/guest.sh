@@ -17,7 +17,7 @@ count_listings() {
   local count=-1
   while [[ $count != "$(grep -c '^list' /run/calls)" ]]; do
     count=$(grep -c '^list' /run/calls)
-    sleep 8
+    sleep 12
   done
   echo "$1: $count listings"
   : >/run/calls
@@ -30,7 +30,7 @@ listings() {
   printf '#!/bin/sh\necho "$*" >>/run/calls\nexec %s "$@"\n' "$program" | install /dev/stdin /usr/local/bin/mdevctl
   mkdir -p "/etc/mdevctl.d/$LAB" && : >/run/calls
   systemctl start libvirtd.socket && within 120 knows_parent && count_listings 'start-up' >/dev/null
-  for round in 1 2 3; do
+  for round in 1 2; do
     describe "$A" $round
     nodedev define device.xml >/dev/null && count_listings nodedev-define
     nodedev start "$(name_of "$A")" >/dev/null && count_listings nodedev-start

@@ -39,7 +39,7 @@ export function createHost({ root, scriptSeconds, lockSeconds }: Settings, log: 
     lifecycle: new Lifecycle({ sysfs, kernel, unfinished, interrupts, log }),
     unfinished,
     pci,
-    config: new DefinitionStore(root, log),
+    config: new DefinitionStore(root, log, () => sysfs.hasSelinux()),
     gpuStore: new GpuStore(root),
     notes,
     typeNames: new Notes(join(root, 'run/mdevctl-types'), 0o755),

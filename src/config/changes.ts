@@ -8,11 +8,11 @@ import {
   createDirectory,
   linkDurably,
   type NewFile,
-  type Permissions,
   removeDurably,
   syncDirectoryOf,
   writeAll,
   writeDurably,
+  type WriteOptions,
 } from './durable';
 import { readStoredFile } from './read';
 
@@ -81,8 +81,8 @@ function expectNone(path: string): void {
   if (lstatSync(path, { throwIfNoEntry: false })) expectBytes(path, undefined);
 }
 
-function writeWhereNoneIs(path: string, bytes: Buffer, permissions?: Permissions): void {
-  writeDurably(path, bytes, { permissions, beforeCommit: () => expectNone(path) });
+function writeWhereNoneIs(path: string, bytes: Buffer, options: Omit<WriteOptions, 'beforeCommit'>): void {
+  writeDurably(path, bytes, { ...options, beforeCommit: () => expectNone(path) });
 }
 
 /** The directories are innermost first, and go only if they are empty. */
@@ -93,11 +93,11 @@ function removeCreated(paths: readonly string[], directories: readonly string[])
   }
 }
 
-export function createFile(path: string, bytes: Buffer): Revert {
+export function createFile(path: string, bytes: Buffer, staging?: string): Revert {
   const newDirectories = missingDirectories(dirname(path));
   const create = (): void => {
     newDirectories.toReversed().forEach(createDirectory);
-    writeWhereNoneIs(path, bytes);
+    writeWhereNoneIs(path, bytes, { staging });
   };
   return naming('write', path, () => revertible(create, () => removeCreated([path], newDirectories)));
 }
@@ -136,20 +136,20 @@ function writeTarget(path: string): string {
   }
 }
 
-function overwrite(path: string, expected: Buffer | undefined, bytes: Buffer): void {
+function overwrite(path: string, expected: Buffer | undefined, bytes: Buffer, staging?: string): void {
   const target = writeTarget(path);
   const stats = unlessMissing(() => lstatSync(target));
   const beforeCommit = (): void => {
     expectBytes(path, expected);
-    if (stats?.isDirectory()) removeDurably(target, true);
+    if (stats?.isDirectory()) unlessMissing(() => removeDurably(target, true));
   };
-  writeDurably(target, bytes, { permissions: stats?.isFile() ? stats : undefined, beforeCommit });
+  writeDurably(target, bytes, { permissions: stats?.isFile() ? stats : undefined, staging, beforeCommit });
 }
 
 /** `before` is what the caller read, on which the new bytes are based. */
-export function replaceFile(path: string, before: Buffer | undefined, bytes: Buffer): Revert {
+export function replaceFile(path: string, before: Buffer | undefined, bytes: Buffer, staging?: string): Revert {
   const revert = before ? (): void => overwrite(path, bytes, before) : cannotRevert(path);
-  return naming('write', path, () => revertible(() => overwrite(path, before, bytes), revert));
+  return naming('write', path, () => revertible(() => overwrite(path, before, bytes, staging), revert));
 }
 
 function restorer(path: string, stats: Stats): Revert {
@@ -158,7 +158,7 @@ function restorer(path: string, stats: Stats): Revert {
     return () => linkDurably(path, target);
   }
   const bytes = bytesAt(path);
-  return bytes ? () => writeWhereNoneIs(path, bytes, stats) : cannotRevert(path);
+  return bytes ? () => writeWhereNoneIs(path, bytes, { permissions: stats }) : cannotRevert(path);
 }
 
 export function removeFile(path: string): Revert {

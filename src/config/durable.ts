@@ -1,6 +1,7 @@
 /** Changes to files that are atomic, and on disk by the time they return. PartlyDone means made, but not synced. */
 import {
   closeSync,
+  constants,
   fchmodSync,
   fchownSync,
   fsync,
@@ -9,19 +10,22 @@ import {
   renameSync,
   rmdirSync,
   type Stats,
+  statSync,
   symlinkSync,
   unlinkSync,
   writeFileSync,
 } from 'node:fs';
 import { dirname } from 'node:path';
-import { failureWhile, PartlyDone } from '../common/errors';
-import { ensureDirectory, namesIn, unlessMissing, withOpenFile } from '../system/files';
+import { errorCode, failureWhile, PartlyDone } from '../common/errors';
+import { ensureDirectory, isAccessible, namesIn, unlessMissing, withOpenFile } from '../system/files';
 import { processStatus } from '../system/processes';
 
 export type Permissions = Pick<Stats, 'mode' | 'uid' | 'gid'>;
 
 export interface WriteOptions {
   readonly permissions?: Permissions;
+  /** Where to write the temporary file, if it comes out the same there as beside its target. */
+  readonly staging?: string | undefined;
   /** Runs at the last moment before the file is replaced, and may throw to prevent that. */
   readonly beforeCommit: () => void;
 }
@@ -76,9 +80,23 @@ function writeNewFile(path: string, bytes: Buffer, permissions: Permissions | un
   withOpenFile(path, 'wx', fill, permissions ? 0o600 : 0o644);
 }
 
-export function writeDurably(path: string, bytes: Buffer, { permissions, beforeCommit }: WriteOptions): void {
-  sweepAbandonedFiles(dirname(path));
-  const temporary = temporaryPath(dirname(path));
+const SET_GROUP_ID = 0o2000;
+
+function canStageFor(directory: string, staging: string): boolean {
+  if (!isAccessible(staging, constants.R_OK | constants.W_OK)) return false;
+  const [here, there] = [statSync(directory), statSync(staging)];
+  // With that bit, a new file takes the group of the directory in which it is made.
+  return here.dev === there.dev && ((here.mode | there.mode) & SET_GROUP_ID) === 0;
+}
+
+function writeThrough(
+  directory: string,
+  path: string,
+  bytes: Buffer,
+  { permissions, beforeCommit }: WriteOptions,
+): void {
+  sweepAbandonedFiles(directory);
+  const temporary = temporaryPath(directory);
   try {
     writeNewFile(temporary, bytes, permissions);
     beforeCommit();
@@ -86,6 +104,19 @@ export function writeDurably(path: string, bytes: Buffer, { permissions, beforeC
   } catch (error) {
     unlessMissing(() => unlinkSync(temporary));
     throw error;
+  }
+}
+
+export function writeDurably(path: string, bytes: Buffer, options: WriteOptions): void {
+  const directory = dirname(path);
+  const { staging } = options;
+  sweepAbandonedFiles(directory);
+  try {
+    writeThrough(staging !== undefined && canStageFor(directory, staging) ? staging : directory, path, bytes, options);
+  } catch (error) {
+    // A rename cannot cross a bind mount, even within one file system.
+    if (errorCode(error) !== 'EXDEV') throw error;
+    writeThrough(directory, path, bytes, options);
   }
   syncDirectoryOf(path);
 }

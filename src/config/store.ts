@@ -1,4 +1,4 @@
-import { join } from 'node:path';
+import { dirname, join } from 'node:path';
 import { type Definition, type Device, deviceKey } from '../common/device';
 import { type DefinitionJson, definitionToJson } from '../common/device-json';
 import { Failure } from '../common/errors';
@@ -34,6 +34,7 @@ export class DefinitionStore {
   constructor(
     root: string,
     private readonly log: Log,
+    private readonly labelsFiles: () => boolean,
   ) {
     this.directory = join(root, 'etc/mdevctl.d');
   }
@@ -90,7 +91,7 @@ export class DefinitionStore {
   }
 
   create(device: Device): Revert {
-    return createFile(`${this.directory}/${deviceKey(device)}`, formatDefinition(device.definition));
+    return createFile(`${this.directory}/${deviceKey(device)}`, formatDefinition(device.definition), this.staging());
   }
 
   createAll(devices: readonly Device[]): Promise<Revert> {
@@ -103,13 +104,21 @@ export class DefinitionStore {
   }
 
   replace(file: StoredFile, definition: Definition): Revert {
-    return replaceFile(file.path, file.bytes, formatDefinition(definition, file.textWithUnknownKeys));
+    return replaceFile(file.path, file.bytes, formatDefinition(definition, file.textWithUnknownKeys), this.staging());
   }
 
   remove(entry: Entry): Revert {
     // The file that counts goes last, so that a crash cannot bring a shadowed one into effect.
     const reverts = [...entry.shadowed, entry.path].map(removeFile);
     return () => reverts.toReversed().forEach((revert) => revert());
+  }
+
+  /**
+   * libvirt lists again for each file that appears under our directory, so a temporary one is made just outside it.
+   * SELinux would give that the wrong label.
+   */
+  private staging(): string | undefined {
+    return this.labelsFiles() ? undefined : dirname(this.directory);
   }
 
   private scanParent(parent: ParentName, { uuid: wanted, inDirectoryOrder }: Filter, scan: Scan): void {

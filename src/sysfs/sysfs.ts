@@ -119,6 +119,10 @@ export class Sysfs {
     return textIfReadable(`${this.paths.sys}/module/${module}/parameters/${name}`)?.trim();
   }
 
+  hasSelinux(): boolean {
+    return existsSync(`${this.paths.sys}/fs/selinux/enforce`);
+  }
+
   /** Each mediated device has a group of its own, with or without an IOMMU. */
   hasIommu(): boolean {
     const count = (directory: string): number => namesIn(`${this.paths.sys}/${directory}`).length;

@@ -1,4 +1,4 @@
-import { readdirSync } from 'node:fs';
+import { chmodSync, readdirSync } from 'node:fs';
 import { describe, expect, test } from 'vitest';
 import { A, AP, B, definition, TestHost, withFsHook } from '../support/host';
 
@@ -26,13 +26,18 @@ async function strikeEverywhere({ words, before, after }, settings, inspect) {
 }
 
 test.each(WRITES)('SIGKILL at any call of `$words` leaves the old file or the new one', async (write) => {
-  const states = await strikeEverywhere(write, { match: 'etc/mdevctl.d|\\.lock', signal: 'SIGKILL' }, async (host) => {
+  const states = await strikeEverywhere(write, { match: '/etc|\\.lock', signal: 'SIGKILL' }, async (host) => {
     // This needs the dead command's lock, would warn of a stray file, and must clear a temporary one.
     const { status, stderr } = await host.shell(
       `mdevctl modify -u ${A} -p matrix --jsonfile - 2>/dev/null && mdevctl list -d`,
       { input: NEW },
     );
-    expect([status, stderr, readdirSync(host.path(DIRECTORY))]).toEqual([0, '', [A]]);
+    expect([status, stderr, readdirSync(host.path(DIRECTORY)), readdirSync(host.path('etc'))]).toEqual([
+      0,
+      '',
+      [A],
+      ['mdevctl.d'],
+    ]);
   });
   expect(states.size).toBe(2);
 });
@@ -40,7 +45,7 @@ test.each(WRITES)('SIGKILL at any call of `$words` leaves the old file or the ne
 test.each(WRITES)(
   'a full disk at any call of `$words` is reported, changes nothing and leaves no litter',
   async (write) => {
-    const match = '^(mkdir|write|fsync|rename) .*etc/mdevctl.d|^open .*\\.tmp';
+    const match = '^(mkdir|write|fsync|rename) .*/etc|^open .*\\.tmp';
     const states = await strikeEverywhere(write, { match, error: 'ENOSPC' }, (host, { status, stderr }) => {
       expect([status, stderr]).toEqual([1, expect.stringContaining('Free some space')]);
       expect(Object.keys(host.snapshot()).filter((name) => name.endsWith('.tmp'))).toEqual([]);
@@ -65,8 +70,8 @@ test('new directories, the file and then its directory are synced before the UUI
     .match(/^(fsync|rename|write printed).*/gm);
   expect(calls.map((call) => call.replace(/\.mdevctl\S*\.tmp/, 'TEMPORARY'))).toEqual([
     'fsync etc/mdevctl.d',
-    `fsync ${DIRECTORY}/TEMPORARY`,
-    `rename ${DIRECTORY}/TEMPORARY ${DIRECTORY}/${host.read('printed').trim()}`,
+    'fsync etc/TEMPORARY',
+    `rename etc/TEMPORARY ${DIRECTORY}/${host.read('printed').trim()}`,
     `fsync ${DIRECTORY}`,
     'write printed',
   ]);
@@ -74,7 +79,7 @@ test('new directories, the file and then its directory are synced before the UUI
 
 test("a write for another device clears a dead writer's temporary file, and spares a live one's", async () => {
   const host = new TestHost();
-  const temporaries = () => readdirSync(host.path(DIRECTORY)).filter((name) => name.startsWith('.'));
+  const temporaries = () => readdirSync(host.path('etc')).filter((name) => name.startsWith('.'));
   const paused = host.run(WRITES[0].words, withFsHook({ match: '^rename', at: 1, signal: 'SIGSTOP' }));
   await expect.poll(() => host.exists(DIRECTORY) && temporaries().length, { timeout: 60_000 }).toBe(1);
   await host.ok(`define -u ${B} -p matrix -t ${AP}`);
@@ -122,4 +127,33 @@ describe('definitions that apply writes together', () => {
     expect(await host.ok('apply -', { input })).toBe(`define ${B} matrix\ndefine ${A} other\n`);
     expect(readdirSync(host.path(DIRECTORY))).toEqual([A, B]);
   });
+});
+
+test.each([
+  ['outside what libvirt watches', () => {}, {}, ['etc']],
+  ['beside its target under SELinux', (host) => host.write('sys/fs/selinux/enforce', '1'), {}, [DIRECTORY]],
+  [
+    'beside its target if that would give it a group',
+    (host) => chmodSync(host.path(DIRECTORY), 0o2755),
+    {},
+    [DIRECTORY],
+  ],
+  [
+    'beside its target after a mount is in the way',
+    () => {},
+    { match: '^rename', at: 1, error: 'EXDEV' },
+    ['etc', DIRECTORY],
+  ],
+])('the temporary file is made %s', async (_, arrange, fault, places) => {
+  const host = new TestHost();
+  host.store(A);
+  arrange(host);
+  await host.ok(`modify -u ${A} -a`, withFsHook({ log: host.path('log'), ...fault }));
+  expect(
+    host
+      .read('log')
+      .replaceAll(`${host.root}/`, '')
+      .match(/(?<=^open ).*(?=\/.*\.tmp$)/gm),
+  ).toEqual(places);
+  expect([host.stored(A), readdirSync(host.path('etc'))]).toEqual([NEW, ['mdevctl.d']]);
 });
