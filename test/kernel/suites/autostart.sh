@@ -18,7 +18,8 @@ journal() {
   journalctl --sync
   journalctl -q -o cat -u "$UNIT" --cursor-file=/tmp/cursor || true
 }
-waiting() { contains "$(journal)" 'Waiting up to 60 s'; }
+waiting() { contains "$(journal)" "Waiting up to ${1:-60} s"; }
+get_ready() { echo 0 >/sys/module/mlab/parameters/ready_after; }
 milliseconds() { echo $((${EPOCHREALTIME/./} / 1000)); }
 
 registration_and_reload() {
@@ -38,11 +39,12 @@ registration_and_reload() {
 }
 
 late_parent() {
-  rmmod mlab && journal >/dev/null && modprobe mlab ready_after=15
-  check 'a run waits for a parent that is not ready' within 14 waiting
+  rmmod mlab && journal >/dev/null && modprobe mlab ready_after=600
+  check 'a run waits for a parent that is not ready' within 60 waiting
   check '... and holds up no job' prints '' systemctl list-jobs --no-legend
   check '... while the device is down' not running "$C"
-  check 'the device starts once the parent is ready, 15 s late' within 60 running "$C"
+  get_ready
+  check 'the device starts once the parent is ready' within 60 running "$C"
   idle
   check 'no unit has failed so far' prints '' systemctl list-units --failed --no-legend 'mdevctl*'
 }
@@ -82,9 +84,10 @@ longer_wait() {
   printf '[Service]\nExecStart=\nExecStart=/usr/bin/mdevctl start-parent-mdevs %%I --wait 300\n' \
     >/etc/systemd/system/mdevctl-autostart@.service.d/override.conf
   systemctl daemon-reload
-  rmmod mlab && modprobe mlab ready_after=10
-  check 'a drop-in lengthens the wait' within 60 running "$C"
-  check '... as the journal shows' contains "$(journalctl -b -u 'mdevctl-autostart@*')" 'Waiting up to 300 s'
+  rmmod mlab && modprobe mlab ready_after=600
+  check 'a drop-in lengthens the wait' within 60 waiting 300
+  get_ready
+  check '... which ends when the parent is ready' within 60 running "$C"
   idle
 }
 
