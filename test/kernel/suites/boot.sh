@@ -17,14 +17,14 @@ before_boot() {
   store "$A" mtty mtty-1 auto
   store "$B" mtty mtty-1 auto
   echo mtty >/etc/modules-load.d/mtty.conf
-  # The parent refuses devices for 40 s from the first try.
+  # The parent refuses devices for 40 s from when its driver is loaded.
+  echo 'install mtty cut -d . -f 1 /proc/uptime >/run/loaded; /usr/sbin/modprobe --ignore-install mtty' >/etc/modprobe.d/mtty.conf
   install /dev/stdin /usr/lib/mdevctl/scripts.d/callouts/slow <<'EOF'
 #!/bin/sh
 [ "$4/$6" = pre/start ] || exit 0
 IFS=. read -r now _ </proc/uptime
-[ -e /run/first-try ] || echo "$now" >/run/first-try
-read -r first </run/first-try
-[ $((now - first)) -ge 40 ]
+read -r loaded </run/loaded
+[ $((now - loaded)) -ge 40 ]
 EOF
   for unit in virtqemud pve-guests; do add_unit $unit "/usr/bin/test -e $DEVICES/$A"; done
   add_unit own-vm "/usr/bin/test -e $DEVICES/$A" After=mdevctl-ready.service
@@ -58,8 +58,9 @@ slow_parent() {
   local invocation
   vms_find_their_devices
   run journalctl -b -q -o cat -u mdevctl-ready
-  check 'there was a wait' contains "$stdout" 'Waiting up to 60 s'
-  check '... which ended when the parent was ready' not contains "$stdout" 'limit'
+  check 'the wait ended when the parent was ready' not contains "$stdout" 'limit'
+  # One second for the rounding of both clocks.
+  check '... and no sooner' test "$(seconds_at mdevctl-ready ExecMainExit)" -ge $(($(</run/loaded) + 39))
   run mdevctl status
   check 'status names the VM' grep -q "^$A .* desk-7 (pid" <<<"$stdout"
   check 'stop refuses' fails mdevctl stop -u "$A"
