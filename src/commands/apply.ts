@@ -1,11 +1,11 @@
-import { lines } from '../common/text';
 import { loadManifest } from '../config/input';
-import { applySteps, NEEDS_RESTART } from '../operations/apply/steps';
-import { type Change, changesOf, runPlan, type Step } from '../operations/engine';
+import { applyManifest } from '../operations/apply/run';
+import { NEEDS_RESTART } from '../operations/apply/steps';
+import type { Change } from '../operations/engine';
 import type { Host } from '../operations/host';
 import { declareCommand } from '../options/command';
 import { dryRun, dumpjson, force, pathValue } from '../options/shared';
-import { changeLine, changesJson, verdict } from '../output/changes';
+import { changesJson, planOptions, verdict } from '../output/changes';
 
 function printJson({ output, log }: Host, changes: readonly Change[]): void {
   for (const { id, parent, remark } of changes) {
@@ -33,29 +33,11 @@ export const apply = declareCommand({
     force,
   },
   examples: [['host.json --prune --dry-run', 'See what it would take to have exactly the devices in host.json']],
-  async run(host, options) {
-    const wanted = loadManifest(options.file, host.log);
-    const checkedPlan = (): Step[] => applySteps(host, wanted, options.prune, options.force);
-    const printLines = (changes: readonly Change[]): void => host.output.print(lines(changes.map(changeLine)));
-
-    // A run with nothing to do writes nothing, not even a lock. But another apply's half-made state proves nothing.
-    if (options['dry-run'] || !host.locks.isHostLocked()) {
-      const preview = changesOf(checkedPlan());
-      if (options['dry-run'] || preview.length === 0) {
-        return options.dumpjson ? printJson(host, preview) : printLines(preview);
-      }
-    }
-    await host.locks.withHost(async () => {
-      // Other commands may have run before we had the lock.
-      const steps = checkedPlan();
-      const { inEffect, failed } = await runPlan(host, [() => steps], {
-        retryVetoed: true,
-        onMade: options.dumpjson ? undefined : printLines,
-      });
-      if (options.dumpjson) printJson(host, inEffect);
-      if (failed) {
-        throw verdict('apply', inEffect, 'Mend the causes above, then apply this file or the previous one again.');
-      }
-    });
+  async run(host, given) {
+    const wanted = loadManifest(given.file, host.log);
+    const { inEffect, failed } = await applyManifest(host, wanted, given, planOptions(host, given));
+    if (given.dumpjson) printJson(host, inEffect);
+    if (failed)
+      throw verdict('apply', inEffect, 'Mend the causes above, then apply this file or the previous one again.');
   },
 });

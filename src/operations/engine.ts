@@ -43,6 +43,13 @@ export interface RunOptions {
   readonly keepIfComplete?: true;
 }
 
+/** For a command that has --dry-run. */
+export interface PlanOptions {
+  readonly dryRun: boolean;
+  /** Hears of changes once they are made, or in a dry run of those that would be. */
+  readonly onMade: (changes: readonly Change[]) => void;
+}
+
 export function changesOf(steps: readonly Step[]): Change[] {
   return steps.flatMap(({ change, along = [] }) => [change, ...along]);
 }
@@ -154,6 +161,23 @@ class Run {
 /** The caller holds the locks. */
 export function runPlan(host: Host, stages: readonly Stage[], options: RunOptions = {}): Promise<PlanOutcome> {
   return new Run(host, options).complete(stages);
+}
+
+/**
+ * A dry run, and a run with nothing to do, end at the preview and so write nothing, not even a lock.
+ * `run` takes its locks and plans again, as other commands may have come between.
+ */
+export async function previewThenRun(
+  host: Host,
+  { dryRun, onMade }: PlanOptions,
+  preview: () => readonly Change[] | Promise<readonly Change[]>,
+  run: () => Promise<PlanOutcome>,
+): Promise<PlanOutcome> {
+  // Another run's half-made state proves nothing.
+  if (!dryRun && host.locks.isHostLocked()) return run();
+  const changes = await preview();
+  if (dryRun) onMade(changes);
+  return dryRun || changes.length === 0 ? { inEffect: changes, failed: false } : run();
 }
 
 /** For a command that has nothing to add to what the engine says of a failure. */

@@ -2,12 +2,11 @@
 import { Failure } from '../common/errors';
 import { isUuid } from '../common/names';
 import { counted, lines, someOf } from '../common/text';
-import type { Change, PlanOutcome } from '../operations/engine';
-import type { PlanOptions } from '../operations/gpu/set';
+import type { Change, PlanOptions, PlanOutcome } from '../operations/engine';
 import type { Host } from '../operations/host';
 import { jsonDocument } from './listing';
 
-export function changeLine({ action, id, parent, remark }: Change): string {
+function changeLine({ action, id, parent, remark }: Change): string {
   return [action, id, parent !== id && parent, remark && `(${remark})`].filter(Boolean).join(' ');
 }
 
@@ -22,19 +21,29 @@ export function verdict(command: string, remaining: readonly Change[], advice: s
   return new Failure(`${command} failed, and ${left}`, advice);
 }
 
-/** Runs the plan of a `gpu` command, and tells of it in lines as it goes, or in JSON at the end. */
-export async function reportGpuPlan(
-  { output }: Host,
-  command: string,
-  given: { readonly 'dry-run': boolean; readonly dumpjson: boolean },
-  run: (options: PlanOptions) => Promise<PlanOutcome>,
-): Promise<void> {
+interface Reporting {
+  readonly 'dry-run': boolean;
+  readonly dumpjson: boolean;
+}
+
+/** Has a plan's changes printed as they are made, unless JSON is to follow at the end. */
+export function planOptions({ output }: Host, given: Reporting): PlanOptions {
   const onMade = (changes: readonly Change[]): void => {
     if (!given.dumpjson) output.print(lines(changes.map(changeLine)));
   };
-  const { inEffect, failed } = await run({ dryRun: given['dry-run'], onMade });
+  return { dryRun: given['dry-run'], onMade };
+}
+
+/** Runs the plan of a `gpu` command, and tells what came of it. */
+export async function reportGpuPlan(
+  host: Host,
+  command: string,
+  given: Reporting,
+  run: (options: PlanOptions) => Promise<PlanOutcome>,
+): Promise<void> {
+  const { inEffect, failed } = await run(planOptions(host, given));
   const toJson = ({ action, id, parent }: Change): object => ({ action, id, uuid: isUuid(id) ? id : null, parent });
-  if (given.dumpjson) output.print(changesJson(inEffect, toJson));
+  if (given.dumpjson) host.output.print(changesJson(inEffect, toJson));
   if (!failed) return;
   const remaining = inEffect.filter(({ action }) => action !== 'enable');
   const { reason, advice } = verdict(command, remaining, 'Mend the causes above, then run the command again.');

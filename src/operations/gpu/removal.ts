@@ -2,11 +2,10 @@
 import { Failure, failureWhile } from '../../common/errors';
 import type { PciAddress, VfioId } from '../../common/names';
 import type { GpuFile } from '../../config/gpu-store';
-import { carryOut, changesOf, type PlanOutcome, runPlan, type Step } from '../engine';
+import { carryOut, changesOf, type PlanOptions, type PlanOutcome, previewThenRun, runPlan, type Step } from '../engine';
 import type { Host } from '../host';
 import { isRunning } from './inventory';
 import { findGpus, findVgpu, requireReadableFiles } from './lookup';
-import type { PlanOptions } from './set';
 import { gpuChange, refuseUnderVms, removalSteps, stopVgpuStep, storedForm, storeSteps } from './steps';
 
 function forgetStep({ gpuStore }: Host, file: GpuFile): Step {
@@ -24,17 +23,18 @@ function clearingSteps(host: Host, addresses: readonly PciAddress[] | undefined)
   });
 }
 
-export async function clearGpus(
+export function clearGpus(
   host: Host,
   addresses: readonly PciAddress[] | undefined,
-  { dryRun, onMade }: PlanOptions,
+  options: PlanOptions,
 ): Promise<PlanOutcome> {
-  if (dryRun || !host.locks.isHostLocked()) {
-    const changes = changesOf(clearingSteps(host, addresses));
-    if (dryRun) onMade(changes);
-    if (dryRun || changes.length === 0) return { inEffect: changes, failed: false };
-  }
-  return host.locks.withGpusAndHost(() => runPlan(host, [() => clearingSteps(host, addresses)], { onMade }));
+  const steps = (): Step[] => clearingSteps(host, addresses);
+  return previewThenRun(
+    host,
+    options,
+    () => changesOf(steps()),
+    () => host.locks.withGpusAndHost(() => runPlan(host, [steps], options)),
+  );
 }
 
 function releasingSteps(host: Host, id: VfioId, undefine: boolean): Step[] {

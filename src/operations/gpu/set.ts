@@ -3,7 +3,16 @@ import { Failure } from '../../common/errors';
 import { memoized } from '../../common/memo';
 import type { PciAddress } from '../../common/names';
 import { counted } from '../../common/text';
-import { type Change, changesOf, type PlanOutcome, runPlan, type Stage, type Step } from '../engine';
+import {
+  type Change,
+  changesOf,
+  type PlanOptions,
+  type PlanOutcome,
+  previewThenRun,
+  runPlan,
+  type Stage,
+  type Step,
+} from '../engine';
 import type { Host } from '../host';
 import { Carving, type GpuPlan, type PlanContext } from './carving';
 import {
@@ -20,11 +29,6 @@ import type { Gpu, Member } from './kind';
 import { findPresentGpus, NO_GPUS, type PresentGpu, surveyAgain } from './lookup';
 import { gpuChange, refuseUnderVms, storedForm, storeSteps } from './steps';
 import { checkWish, functionCountFor, type Wish } from './wish';
-
-export interface PlanOptions {
-  readonly dryRun: boolean;
-  readonly onMade: (changes: readonly Change[]) => void;
-}
 
 /** For a GPU whose functions are its vGPUs. */
 function functionPlan({ host, wish, usage }: PlanContext, state: PresentGpu): GpuPlan {
@@ -118,36 +122,38 @@ async function enableAll(
   for (const { address } of states) await awaitFunctions(host, address, USUAL_PATIENCE.driverSeconds);
 }
 
-export async function setGpus(
+/** The caller holds the lock on the GPUs. */
+async function enableAndCarve(
+  host: Host,
+  states: readonly PresentGpu[],
+  wish: Wish,
+  { onMade }: PlanOptions,
+): Promise<PlanOutcome> {
+  const enabled: Change[] = [];
+  if (states.some(({ gpu }) => !isReady(host, gpu))) await preview(host, states, wish);
+  await enableAll(host, states, wish, (change) => {
+    enabled.push(change);
+    onMade([change]);
+  });
+  const addresses = states.map(({ address }) => address);
+  const plans = memoized(() => plansFor({ host, wish, usage: host.sysfs.usage() }, checkedGpus(host, addresses, wish)));
+  const { inEffect, failed } = await host.locks.withHost(() => runPlan(host, stagesOf(plans), { onMade }));
+  return { inEffect: [...enabled, ...inEffect], failed };
+}
+
+export function setGpus(
   host: Host,
   addresses: readonly PciAddress[] | undefined,
   wish: Wish,
-  { dryRun, onMade }: PlanOptions,
+  options: PlanOptions,
 ): Promise<PlanOutcome> {
-  // A run with nothing to do writes nothing, not even a lock. But another run's half-made state proves nothing.
-  if (dryRun || !host.locks.isHostLocked()) {
-    const { changes, unchecked } = await preview(host, checkedGpus(host, addresses, wish), wish);
-    if (dryRun) for (const what of unchecked) host.log.warn(`could not check ${what}`);
-    if (dryRun) onMade(changes);
-    if (dryRun || changes.length === 0) return { inEffect: changes, failed: false };
-  }
-  return host.locks.withGpus(async () => {
-    const states = checkedGpus(host, addresses, wish);
-    const enabled: Change[] = [];
-    if (states.some(({ gpu }) => !isReady(host, gpu))) await preview(host, states, wish);
-    await enableAll(host, states, wish, (change) => {
-      enabled.push(change);
-      onMade([change]);
-    });
-    const plans = memoized(() => {
-      const fresh = checkedGpus(
-        host,
-        states.map(({ address }) => address),
-        wish,
-      );
-      return plansFor({ host, wish, usage: host.sysfs.usage() }, fresh);
-    });
-    const { inEffect, failed } = await host.locks.withHost(() => runPlan(host, stagesOf(plans), { onMade }));
-    return { inEffect: [...enabled, ...inEffect], failed };
-  });
+  const states = (): PresentGpu[] => checkedGpus(host, addresses, wish);
+  const plannedChanges = async (): Promise<Change[]> => {
+    const { changes, unchecked } = await preview(host, states(), wish);
+    if (options.dryRun) for (const what of unchecked) host.log.warn(`could not check ${what}`);
+    return changes;
+  };
+  return previewThenRun(host, options, plannedChanges, () =>
+    host.locks.withGpus(() => enableAndCarve(host, states(), wish, options)),
+  );
 }
