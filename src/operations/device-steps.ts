@@ -58,6 +58,7 @@ export function startStep(host: Host, device: Device, force: boolean): Step {
 export function stopStep(host: Host, device: Device, force: boolean, patience?: Patience): Step {
   return {
     change: changeOf('stop', device),
+    makesRoom: true,
     async perform() {
       await stopDevice(host, asRunning(device), force, patience);
       return () => startDevice(host, device, force);

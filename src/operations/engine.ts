@@ -20,6 +20,8 @@ export interface Step {
   readonly change: Change;
   /** Further changes that it makes in the same stroke. */
   readonly along?: readonly Change[];
+  /** It frees what a later step may need. */
+  readonly makesRoom?: true;
   /** If it throws anything but PartlyDone, it has changed nothing. */
   perform(): Promise<Undo>;
 }
@@ -110,10 +112,8 @@ class Run {
       if (isWorthTrying) {
         const [failure] = await failuresOf(() => this.perform(step, total));
         if (!failure) continue;
-        // A stop that is waiting may be what would make room for this step.
         const mayPass =
-          failure instanceof Vetoed ||
-          (waiting.some(({ change }) => change.action === 'stop') && !(failure instanceof PartlyDone));
+          failure instanceof Vetoed || (waiting.some(({ makesRoom }) => makesRoom) && !(failure instanceof PartlyDone));
         if (!this.options.retryVetoed || !mayPass) throw failure;
         refusals.set(step, { failure, after: this.made.length });
       }
