@@ -32,7 +32,8 @@ function isIdle(host: Host, card: Card): boolean {
 
 /** With a `uuid`, it has no other definition. */
 export function takeSurvey(host: Host, uuid?: Uuid): Survey {
-  const { config, sysfs, pci, callouts } = host;
+  const { config, sysfs, callouts } = host;
+  const inventory = new Inventory(host, uuid);
   const { entries, strays, unlistable } = config.scan({ uuid });
   const files = entries
     .sort(compareDevices)
@@ -44,8 +45,8 @@ export function takeSurvey(host: Host, uuid?: Uuid): Survey {
     unlistable,
     parents: sysfs.parents(),
     // The checks report what the inventory would warn of.
-    gpus: host.log.muted(() => new Inventory(host, uuid).gpus()),
-    idleCards: pci.cards().filter((card) => isIdle(host, card)),
+    gpus: host.log.muted(() => inventory.gpus()),
+    idleCards: inventory.cards().filter((card) => isIdle(host, card)),
     definitions: files.filter(isReadable),
     unreadable: files.filter((file): file is UnreadableFile => !isReadable(file)),
     running: new Map(sysfs.allRunning().map((device) => [device.uuid, device])),

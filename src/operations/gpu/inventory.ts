@@ -51,7 +51,7 @@ function merge(stored: readonly Member[], running: readonly Vgpu[]): Member[] {
 
 /** One look at the host. It reads each thing once, and only when asked. */
 export class Inventory {
-  private readonly cards = memoized(() => this.host.pci.cards());
+  readonly cards = memoized(() => this.host.pci.cards());
   private readonly entries = memoized(() =>
     groupBy(this.host.config.entries({ uuid: this.only }), (entry) => entry.parent),
   );
