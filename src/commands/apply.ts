@@ -37,7 +37,8 @@ export const apply = declareCommand({
     const wanted = loadManifest(given.file, host.log);
     const { inEffect, failed } = await applyManifest(host, wanted, given, planOptions(host, given));
     if (given.dumpjson) printJson(host, inEffect);
-    if (failed)
+    if (failed) {
       throw verdict('apply', inEffect, 'Mend the causes above, then apply this file or the previous one again.');
+    }
   },
 });
