@@ -1,5 +1,4 @@
 import { existsSync } from 'node:fs';
-import { basename, dirname } from 'node:path';
 import type { RunningDevice } from '../common/device';
 import {
   type AttributeName,
@@ -14,10 +13,11 @@ import {
 import { compareBytes } from '../common/text';
 import type { NamedType } from '../common/type-names';
 import { namesIn, namesInDirectoryOrder, textIfReadable } from '../system/files';
+import { DeviceLinks } from './device-links';
 import { Usage } from './in-use';
 import type { SysfsPaths } from './paths';
 import type { Pci } from './pci';
-import { readLink, readValue } from './read';
+import { readValue } from './read';
 
 export interface MdevType {
   readonly id: TypeId;
@@ -26,8 +26,6 @@ export interface MdevType {
   readonly name: string | undefined;
   readonly description: string | undefined;
 }
-
-type Kind = Omit<RunningDevice, 'uuid'>;
 
 /** What the kernel shows. A parent or a device may come or go between any two reads. */
 export class Sysfs {
@@ -82,15 +80,14 @@ export class Sysfs {
     });
   }
 
-  /** A device that lacks either link is being created or removed, and counts as not running. */
   running(uuid: Uuid): RunningDevice | undefined {
-    return existsSync(this.paths.device(uuid)) ? this.follow(uuid, new Map()) : undefined;
+    return existsSync(this.paths.device(uuid)) ? new DeviceLinks(this.paths.devices).follow(uuid) : undefined;
   }
 
   allRunning({ inDirectoryOrder = false } = {}): RunningDevice[] {
-    const kinds = new Map<string, Kind>();
+    const links = new DeviceLinks(this.paths.devices);
     return (inDirectoryOrder ? namesInDirectoryOrder : namesIn)(this.paths.devices)
-      .map((name) => (isUuid(name) ? this.follow(name, kinds) : undefined))
+      .map((name) => (isUuid(name) ? links.follow(name) : undefined))
       .filter((device) => device !== undefined);
   }
 
@@ -127,21 +124,5 @@ export class Sysfs {
   hasIommu(): boolean {
     const count = (directory: string): number => namesIn(`${this.paths.sys}/${directory}`).length;
     return count('class/iommu') > 0 || count('kernel/iommu_groups') > count('bus/mdev/devices');
-  }
-
-  /** `kinds` spares the checks of a parent and a type for all but the first of their devices. */
-  private follow(uuid: Uuid, kinds: Map<string, Kind>): RunningDevice | undefined {
-    const path = this.paths.device(uuid);
-    const deviceLink = readLink(path);
-    const typeLink = readLink(`${path}/mdev_type`);
-    if (deviceLink === undefined || typeLink === undefined) return undefined;
-    const key = deviceLink.slice(0, deviceLink.lastIndexOf('/') + 1) + typeLink;
-    let kind = kinds.get(key);
-    if (!kind) {
-      const [parent, type] = [basename(dirname(deviceLink)), basename(typeLink)];
-      if (!isParentName(parent) || !isTypeId(type) || !existsSync(`${path}/mdev_type`)) return undefined;
-      kinds.set(key, (kind = { parent, type }));
-    }
-    return { uuid, parent: kind.parent, type: kind.type };
   }
 }

@@ -1,6 +1,6 @@
-import { readFileSync, rmSync, symlinkSync } from 'node:fs';
+import { mkdirSync, readFileSync, rmSync, symlinkSync } from 'node:fs';
 import { expect, test } from 'vitest';
-import { A, AP, B, C, D, definition, fixture, INTEL, NVIDIA, TestHost, withFsHook } from '../support/host';
+import { A, AP, B, C, D, definition, fixture, INTEL, numbered, NVIDIA, TestHost, withFsHook } from '../support/host';
 
 async function populatedHost() {
   const host = new TestHost();
@@ -55,6 +55,24 @@ test('a device that is being created or removed is not running', async () => {
   rmSync(host.path(`sys/bus/mdev/devices/${A}/mdev_type`));
   symlinkSync('gone', host.path(`sys/bus/mdev/devices/${B}`));
   expect(await host.run('list')).toEqual({ status: 0, stdout: `${C} matrix ${AP} auto (defined)\n`, stderr: '' });
+});
+
+test('tells the parent and type of each of many devices, and passes over those that come or go', async () => {
+  const host = new TestHost({ simulated: false });
+  const links = 'sys/bus/mdev/devices';
+  mkdirSync(host.path(links), { recursive: true });
+  const devices = Array.from({ length: 12 }, (_, at) => [numbered(at), `parent${at % 2}`, `type${at % 3}`]);
+  for (const [uuid, parent, type] of devices) {
+    host.write(`sys/devices/${parent}/mdev_supported_types/${type}/create`, '');
+    host.write(`sys/devices/${parent}/${uuid}/remove`, '');
+    symlinkSync(`../mdev_supported_types/${type}`, host.path(`sys/devices/${parent}/${uuid}/mdev_type`));
+    symlinkSync(`../../../devices/${parent}/${uuid}`, host.path(`${links}/${uuid}`));
+  }
+  rmSync(host.path(`sys/devices/parent1/${numbered(9)}/mdev_type`));
+  rmSync(host.path(`sys/devices/parent0/${numbered(10)}`), { recursive: true });
+  rmSync(host.path(`${links}/${numbered(11)}`));
+  const inOrder = [0, 2, 4, 6, 8, 1, 3, 5, 7].map((at) => `${devices[at].join(' ')} manual\n`);
+  expect(await host.run('list')).toEqual({ status: 0, stdout: inOrder.join(''), stderr: '' });
 });
 
 test('missing directories are empty', async () => {
