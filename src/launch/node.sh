@@ -32,11 +32,14 @@ fi
 # A JIT needs executable memory, which udev, MemoryDenyWriteExecute and SELinux forbid. Up to 22, Node warns that
 # --jitless costs it WebAssembly unless that is switched off too, and from 24 on it rejects the switch.
 # Node 20 cannot ignore SIGUSR1 before our code runs, so its debugger is given a host name that can never resolve.
+# A new seed for V8's hash tables guards a server against chosen keys, and costs a tenth of a short command. Our keys are
+# from root's files and the kernel. V8 does not promise to keep the flag, so a Node newer than we know goes without it.
 case $mdevctl_version in
   v?.* | v1?.*)
     echo "Error: mdevctl needs Node 20 or later, and $mdevctl_node is $mdevctl_version" >&2
     exit 1
     ;;
-  v2[0-3].*) mdevctl_flags='--jitless --no-expose-wasm --inspect-port=..:0' ;;
+  v2[0-3].*) mdevctl_flags='--jitless --no-expose-wasm --inspect-port=..:0 --no-rehash-snapshot' ;;
+  v2[4-6].*) mdevctl_flags='--jitless --disable-sigusr1 --no-rehash-snapshot' ;;
   *) mdevctl_flags='--jitless --disable-sigusr1' ;;
 esac
