@@ -31,7 +31,10 @@ export function holderWaitsForUs(lockPath: string): 'yes' | 'no' | 'never' {
     if (heldPaths.has(lockPath)) return 'yes';
     if (heldPaths.size === 0) return 'never';
     for (const waiter of openFiles().filter((file) => heldPaths.has(file.path))) {
-      for (const pid of lineageOf(waiter.pid)) waitingForUs.add(pid);
+      const bidders = lineageOf(waiter.pid);
+      // A bid from below the lock's own holder ends in borrowing it, so nobody is kept waiting by that.
+      if (held.some(({ pid, path }) => path === waiter.path && bidders.includes(pid))) continue;
+      for (const pid of bidders) waitingForUs.add(pid);
     }
   }
   return 'no';

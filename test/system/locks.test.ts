@@ -132,6 +132,19 @@ describe('a script that calls mdevctl', () => {
     expect(host.stored(A).attrs).toHaveLength(6);
   });
 
+  test('twice at once takes turns, though a child of the first call is bidding for the lock too', async () => {
+    const host = new TestHost();
+    host.store(A);
+    const second = `MDEVCTL_LOCK_TIMEOUT=2 ${addAttribute('second')} 2>refusal`;
+    host.script('s', {
+      'pre/start': `${addAttribute('first')} & until [ -e flags/reached ]; do sleep 0.02; done; ${second}; touch flags/go; wait`,
+      'pre/modify': `[ -e flags/reached ] && exit; exec 3<run/mdevctl/${A}.lock; ${PAUSE}`,
+    });
+    await host.ok(`start -u ${A}`);
+    expect(host.stored(A).attrs).toEqual([{ n: 'first' }]);
+    expect(host.read('refusal')).toContain('limit of 2 s');
+  });
+
   test.each([
     [`modify -u ${A} -a`, true],
     [`define -u ${A} -p matrix -t ${AP}`, false],
