@@ -76,6 +76,7 @@ pack_initramfs() {
 }
 
 # emulate ARCHITECTURE QEMU_ARGUMENT... becomes QEMU. The guest has no network, and can write only to its job.
+# It has one processor. With two, QEMU 7.2 can run code that the kernel has since patched, and the kernel panics.
 emulate() {
   TMPDIR=$job exec timeout --foreground "$seconds" "qemu-system-$1" -nodefaults -no-user-config -nic none -display none \
     -accel tcg -m 2048 -serial "file:$job/console" -kernel "$image/vmlinuz" -initrd "$image/initrd" \

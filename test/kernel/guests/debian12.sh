@@ -45,7 +45,7 @@ assemble() {
 }
 
 boot() {
-  emulate x86_64 -cpu qemu64 -smp 2 -no-reboot "${HARDWARE[@]}" -append "console=ttyS0 $KERNEL_ARGUMENTS" \
+  emulate x86_64 -cpu qemu64 -no-reboot "${HARDWARE[@]}" -append "console=ttyS0 $KERNEL_ARGUMENTS" \
     -virtfs local,path=/,mount_tag=host,security_model=none,readonly=on,multidevs=remap \
     -virtfs "local,path=$image/layer,mount_tag=layer,security_model=none,readonly=on"
 }

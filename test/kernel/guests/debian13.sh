@@ -59,6 +59,6 @@ assemble() {
 }
 
 boot() {
-  emulate x86_64 -cpu qemu64 -smp 2 -device virtio-rng-pci -drive "file=$image/disk,format=raw,if=virtio,snapshot=on" \
+  emulate x86_64 -cpu qemu64 -device virtio-rng-pci -drive "file=$image/disk,format=raw,if=virtio,snapshot=on" \
     -append "root=/dev/vda rw init=/guest-init console=ttyS0 ${KERNEL_ARGUMENTS/panic=-1/}"
 }
