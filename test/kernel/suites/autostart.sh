@@ -19,6 +19,8 @@ journal() {
   journalctl -q -o cat -u "$UNIT" --cursor-file=/tmp/cursor || true
 }
 waiting() { contains "$(journal)" "Waiting up to ${1:-60} s"; }
+# A run that a restart replaces leaves the unit failed for a moment, with the job for the next one queued.
+has_given_up() { [[ $(systemctl show -P ActiveState,Job "$UNIT" | xargs) == failed ]]; }
 get_ready() { echo 0 >/sys/module/mlab/parameters/ready_after; }
 milliseconds() { echo $((${EPOCHREALTIME/./} / 1000)); }
 
@@ -56,7 +58,7 @@ failure_for_good() {
   check '... having started the other' running "$C"
   rmmod mlab && modprobe mlab
   check 'a reload during that wait starts the other again' within 30 running "$C"
-  check 'the unit fails in the end' within 120 systemctl -q is-failed "$UNIT"
+  check 'the unit fails in the end' within 120 has_given_up
   run systemctl --failed --no-legend
   check '... and is listed as failed' contains "$stdout" "$UNIT"
   run journal
