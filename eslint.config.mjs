@@ -7,13 +7,15 @@ import typescript from 'typescript-eslint';
 const LAYERS = [
   ['cli'],
   ['commands'],
-  ['doctor', 'options', 'output'],
+  ['doctor', 'options', 'output', 'sandbox'],
   ['operations'],
-  ['sysfs', 'config', 'callouts'],
+  ['gpu'],
+  ['host'],
+  ['sysfs', 'config', 'callouts', 'vms'],
   ['system'],
   ['common'],
 ];
-const WITHOUT_NODE = ['commands', 'doctor', 'options', 'output', 'operations', 'common'];
+const WITHOUT_NODE = ['commands', 'doctor', 'options', 'output', 'operations', 'gpu', 'host', 'common'];
 
 /** Holds a folder of src/ to the one-way flow that docs/architecture.md describes. */
 function importRules(folder, row) {

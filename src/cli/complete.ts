@@ -2,7 +2,7 @@
 import { isParentName, type ParentName, parsePciAddress } from '../common/names';
 import { Inventory } from '../operations/gpu/inventory';
 import { knownTypes } from '../operations/gpu/type-names';
-import type { Host } from '../operations/host';
+import type { Host } from '../host/host';
 import type { Suggestions } from '../options/command';
 import { commandWords, findInvocation, type Program } from './invocation';
 import { type NamedOption, namedOptions } from './words';

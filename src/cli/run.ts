@@ -1,7 +1,7 @@
 import { Failure, messageOf, Reported, UsageError } from '../common/errors';
 import { Log, LOG_LEVELS } from '../common/log';
 import { lines } from '../common/text';
-import type { Host } from '../operations/host';
+import type { Host } from '../host/host';
 import { answerAboutProgram, versionLine } from './about';
 import { complete, COMPLETE_COMMAND } from './complete';
 import { createHost } from './create-host';

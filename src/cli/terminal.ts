@@ -1,7 +1,7 @@
 import { fstatSync, writeSync } from 'node:fs';
 import { errorCode, type Failure, failureWhile } from '../common/errors';
 import { printable } from '../common/text';
-import type { Output } from '../operations/host';
+import type { Output } from '../host/host';
 import { whenReady } from '../system/waiting';
 
 const STDOUT = 1;

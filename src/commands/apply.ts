@@ -2,7 +2,7 @@ import { loadManifest } from '../config/input';
 import { applyManifest } from '../operations/apply/run';
 import { NEEDS_RESTART } from '../operations/apply/steps';
 import type { Change } from '../operations/engine';
-import type { Host } from '../operations/host';
+import type { Host } from '../host/host';
 import { declareCommand } from '../options/command';
 import { dryRun, dumpjson, force, pathValue } from '../options/shared';
 import { changesJson, planOptions, verdict } from '../output/changes';

@@ -5,7 +5,7 @@ import { shellWord } from '../common/text';
 import { loadDefinition } from '../config/input';
 import { defineAll, definingSteps } from '../operations/define';
 import { carryOut } from '../operations/engine';
-import type { Host } from '../operations/host';
+import type { Host } from '../host/host';
 import { resolveType, warnIfAbsent } from '../operations/lookup';
 import { declareCommand, type Options } from '../options/command';
 import { either, excludes, force, jsonfileValue, parentValue, typeValue, uuidValue } from '../options/shared';

@@ -5,7 +5,7 @@ import { type Report, runChecks } from '../doctor/check';
 import { ALL_CHECKS } from '../doctor/checks';
 import { examineDevice } from '../doctor/device';
 import { type Survey, takeSurvey } from '../doctor/survey';
-import type { Host } from '../operations/host';
+import type { Host } from '../host/host';
 import { declareCommand } from '../options/command';
 import { vfioIdValue } from '../options/gpu';
 import { dumpjson } from '../options/shared';

@@ -2,7 +2,7 @@ import { Failure } from '../common/errors';
 import { type GpuPatience, USUAL_PATIENCE } from '../operations/gpu/functions';
 import { findGpus } from '../operations/gpu/lookup';
 import { isStored, restoreGpu } from '../operations/gpu/restore';
-import { retrying } from '../operations/retry';
+import { retrying } from '../host/retry';
 import { declareCommand } from '../options/command';
 import { onlyGpu } from '../options/gpu';
 import { secondsValue } from '../options/shared';

@@ -5,7 +5,7 @@ import { counted } from '../common/text';
 import { loadDefinition } from '../config/input';
 import type { ReadableFile } from '../config/stored-file';
 import { modifyDevice } from '../operations/device';
-import type { Host } from '../operations/host';
+import type { Host } from '../host/host';
 import { findOnly, requireFile, resolveType, warnIfAbsent } from '../operations/lookup';
 import { modifyLive } from '../operations/modify-live';
 import { declareCommand, type Options } from '../options/command';

@@ -1,7 +1,7 @@
 import { shellWord } from '../common/text';
 import { declareCommand } from '../options/command';
 import { pathValue } from '../options/shared';
-import { createSandbox } from '../sysfs/simulated/sandbox';
+import { createSandbox } from '../sandbox/sandbox';
 
 export const sandbox = declareCommand({
   name: 'sandbox',

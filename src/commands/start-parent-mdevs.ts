@@ -3,7 +3,7 @@ import type { Uuid } from '../common/names';
 import { counted } from '../common/text';
 import { startRound } from '../operations/autostart';
 import { warnOfNearMiss } from '../operations/lookup';
-import { retrying } from '../operations/retry';
+import { retrying } from '../host/retry';
 import { declareCommand } from '../options/command';
 import { parentValue, secondsValue } from '../options/shared';
 

@@ -4,7 +4,7 @@ import { generateUuid, type Uuid } from '../common/names';
 import { loadDefinition } from '../config/input';
 import { requireReadable } from '../config/stored-file';
 import { startDevice } from '../operations/device';
-import type { Host } from '../operations/host';
+import type { Host } from '../host/host';
 import { findOnly, notDefined, resolveType } from '../operations/lookup';
 import { declareCommand, type Options } from '../options/command';
 import { either, excludes, force, jsonfileValue, parentValue, typeValue, uuidValue } from '../options/shared';

@@ -2,7 +2,7 @@ import { Failure } from '../common/errors';
 import { counted } from '../common/text';
 import { undefineDevice } from '../operations/device';
 import { notDefined } from '../operations/lookup';
-import { failuresOf } from '../operations/retry';
+import { failuresOf } from '../host/retry';
 import { declareCommand } from '../options/command';
 import { parentValue, uuidValue } from '../options/shared';
 

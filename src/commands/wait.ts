@@ -1,7 +1,7 @@
 import { Failure } from '../common/errors';
 import { someOf } from '../common/text';
 import { watchBoot } from '../operations/readiness';
-import { retrying } from '../operations/retry';
+import { retrying } from '../host/retry';
 import { declareCommand } from '../options/command';
 import { secondsValue } from '../options/shared';
 import { secondsSinceFork } from '../system/processes';

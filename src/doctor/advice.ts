@@ -3,7 +3,7 @@ import { isPciAddress, type ParentName } from '../common/names';
 import { shellWord } from '../common/text';
 import { canonicalPath, isUsableAsInput, type Quirk } from '../config/quirks';
 import { type ReadableFile, removalCommand, type UnreadableFile } from '../config/stored-file';
-import type { Host } from '../operations/host';
+import type { Host } from '../host/host';
 import type { Card } from '../sysfs/pci';
 import { commandFor, type Finding } from './check';
 

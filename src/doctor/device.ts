@@ -1,7 +1,7 @@
 /** Why a VM cannot use one device. An error means that it cannot. */
 import { isUuid, type VfioId } from '../common/names';
 import { shellWord } from '../common/text';
-import type { Host } from '../operations/host';
+import type { Host } from '../host/host';
 import { type StatusRow, statusRows } from '../operations/status';
 import { withoutGroup } from './advice';
 import { type Finding, type Report, runChecks } from './check';

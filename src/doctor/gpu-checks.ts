@@ -8,7 +8,7 @@ import type { Member } from '../operations/gpu/kind';
 import { otherModel } from '../operations/gpu/lookup';
 import { lacksStoredFunctions, missingVgpus } from '../operations/gpu/restore';
 import { slotOf } from '../operations/gpu/selection';
-import type { Host } from '../operations/host';
+import type { Host } from '../host/host';
 import type { Check, Finding } from './check';
 
 function eachStoredGpu(inspect: (state: GpuState, host: Host) => Omit<Finding, 'subject'> | undefined): Check['find'] {

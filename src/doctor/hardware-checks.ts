@@ -1,7 +1,7 @@
 /** Why a GPU, or the whole host, offers no types. Each looks at the driver and the modules before it advises. */
 import { someOf } from '../common/text';
 import { isPresent } from '../operations/gpu/lookup';
-import type { Host } from '../operations/host';
+import type { Host } from '../host/host';
 import { type Card, isMadeBy } from '../sysfs/pci';
 import type { Check } from './check';
 

@@ -6,7 +6,7 @@ import { inspectFile, isReadable, type ReadableFile, type UnreadableFile } from 
 import { readyPlaces } from '../operations/gpu/functions';
 import { type GpuState, Inventory } from '../operations/gpu/inventory';
 import { asGpu } from '../operations/gpu/kinds/index';
-import type { Host } from '../operations/host';
+import type { Host } from '../host/host';
 import type { Usage } from '../sysfs/in-use';
 import { type Card, isMadeBy } from '../sysfs/pci';
 

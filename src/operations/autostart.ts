@@ -6,8 +6,8 @@ import type { Entry } from '../config/stored-file';
 import { alreadyRunning } from '../sysfs/explain';
 import { startDevice } from './device';
 import { prepareForAutostart } from './gpu/restore';
-import type { Host } from './host';
-import { failuresOf } from './retry';
+import type { Host } from '../host/host';
+import { failuresOf } from '../host/retry';
 
 async function startUnlessRunning(host: Host, listed: Entry): Promise<void> {
   if (!host.sysfs.running(listed.uuid) && host.sysfs.hasParent(listed.parent)) {

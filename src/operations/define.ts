@@ -5,7 +5,7 @@ import type { ParentName } from '../common/names';
 import { counted } from '../common/text';
 import { defineStep, startStep } from './device-steps';
 import { carryOutEach, type Step } from './engine';
-import type { Host } from './host';
+import type { Host } from '../host/host';
 import { runningUnder } from './lookup';
 
 export interface Defining {

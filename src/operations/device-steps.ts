@@ -6,7 +6,7 @@ import { isReadable, type StoredFile } from '../config/stored-file';
 import type { Patience } from '../sysfs/lifecycle';
 import { defineDevice, modifyDevice, startDevice, stopDevice, undefineDevice } from './device';
 import type { Change, Step, Undo } from './engine';
-import type { Host } from './host';
+import type { Host } from '../host/host';
 
 function changeOf(action: CommandAction, { uuid, parent }: DeviceId): Change {
   return { action, id: uuid, parent };

@@ -3,7 +3,7 @@ import { type Device, plainDevice, type RunningDevice } from '../common/device';
 import type { Revert } from '../config/changes';
 import { isReadable, type StoredFile } from '../config/stored-file';
 import type { Patience } from '../sysfs/lifecycle';
-import type { Host } from './host';
+import type { Host } from '../host/host';
 
 /** With `fromRunning`, the attributes are those that the device has now. */
 export function defineDevice(host: Host, device: Device, force: boolean, fromRunning = false): Promise<Revert> {

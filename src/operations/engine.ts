@@ -1,8 +1,8 @@
 /** Makes a plan's changes, all or none. This is the only code that undoes steps. */
 import { type Failure, failureWhile, messageOf, PartlyDone, Reported, Vetoed } from '../common/errors';
 import type { Uuid } from '../common/names';
-import type { Host } from './host';
-import { failuresOf } from './retry';
+import type { Host } from '../host/host';
+import { failuresOf } from '../host/retry';
 
 /** What a step does, as plain data for a dry run or a report. */
 export interface Change {

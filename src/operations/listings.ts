@@ -14,7 +14,7 @@ import type { ParentName, Uuid } from '../common/names';
 import { compareBytes } from '../common/text';
 import type { Filter } from '../config/store';
 import type { Entry } from '../config/stored-file';
-import type { Host } from './host';
+import type { Host } from '../host/host';
 
 export interface Listed extends DeviceId {
   readonly json: DefinitionJson;

@@ -5,7 +5,7 @@ import { isTypeId, type ParentName, parseTypeId, type TypeId, type Uuid } from '
 import { findType } from '../common/type-names';
 import { type ReadableFile, requireReadable, type StoredFile } from '../config/stored-file';
 import { absentParent, findAbsence, nearMiss, parentSpelledOtherwise } from '../sysfs/explain';
-import type { Host } from './host';
+import type { Host } from '../host/host';
 
 /** The one file for this UUID, if there is any. */
 export function findOnly(host: Host, uuid: Uuid, parent: ParentName | undefined): StoredFile | undefined {

@@ -2,7 +2,7 @@ import { type Definition, describeDevice } from '../common/device';
 import { Failure, failureWhile, PartlyDone } from '../common/errors';
 import type { ParentName, Uuid } from '../common/names';
 import { modifyDevice } from './device';
-import type { Host } from './host';
+import type { Host } from '../host/host';
 import { notRunning, requireFile } from './lookup';
 
 export interface LiveChange {

@@ -4,7 +4,7 @@ import { Failure } from '../common/errors';
 import { isReadable } from '../config/stored-file';
 import { type GpuState, Inventory } from './gpu/inventory';
 import { hopelessFault, isRestored } from './gpu/restore';
-import type { Host } from './host';
+import type { Host } from '../host/host';
 
 /** Gives a way to ask, again and again, what is still down. What has once been seen up stays so. */
 export function watchBoot(host: Host): { hasGpus: boolean; stillDown: () => Failure[] } {

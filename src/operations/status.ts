@@ -6,7 +6,7 @@ import type { Holder } from '../system/processes';
 import { compareMembers, Inventory } from './gpu/inventory';
 import type { Member } from './gpu/kind';
 import { warnOfFaults } from './gpu/lookup';
-import type { Host } from './host';
+import type { Host } from '../host/host';
 
 /** Part of the JSON output, so its keys never change. */
 export interface StatusRow {

@@ -7,7 +7,7 @@ import { isReadable, type StoredFile } from '../config/stored-file';
 import { Wait } from '../system/waiting';
 import { stopStep, undefineStep } from './device-steps';
 import { carryOutEach, type Step } from './engine';
-import type { Host } from './host';
+import type { Host } from '../host/host';
 import { notRunning, runningUnder } from './lookup';
 
 export interface Stopping {

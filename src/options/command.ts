@@ -1,5 +1,5 @@
 /** How a command declares itself. The one declaration feeds parsing, help and completions. */
-import type { Host } from '../operations/host';
+import type { Host } from '../host/host';
 
 /** What a shell may offer for a value. */
 export type Suggestions =

@@ -3,7 +3,7 @@ import { Failure } from '../common/errors';
 import { isUuid } from '../common/names';
 import { counted, lines, someOf } from '../common/text';
 import type { Change, PlanOptions, PlanOutcome } from '../operations/engine';
-import type { Host } from '../operations/host';
+import type { Host } from '../host/host';
 import { jsonDocument } from './listing';
 
 function changeLine({ action, id, parent, remark }: Change): string {

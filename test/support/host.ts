@@ -4,7 +4,7 @@ import { tmpdir } from 'node:os';
 import { dirname, join, resolve } from 'node:path';
 import { onTestFinished } from 'vitest';
 import { SysfsPaths } from '../../src/sysfs/paths';
-import { createSandbox, layOutHardware } from '../../src/sysfs/simulated/sandbox';
+import { createSandbox, layOutHardware } from '../../src/sandbox/sandbox';
 
 export const PROJECT = resolve(__dirname, '../..');
 export const BIN = join(PROJECT, 'bin');

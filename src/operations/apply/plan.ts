@@ -11,7 +11,7 @@ import {
 import type { Uuid } from '../../common/names';
 import { sameDefinition } from '../../config/format';
 import { isReadable, type StoredFile } from '../../config/stored-file';
-import type { Host } from '../host';
+import type { Host } from '../../host/host';
 
 export type Difference = DeviceId &
   (

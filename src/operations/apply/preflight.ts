@@ -5,7 +5,7 @@ import { groupBy } from '../../common/group';
 import { counted } from '../../common/text';
 import { removalCommand } from '../../config/stored-file';
 import { absentParent, unknownType } from '../../sysfs/explain';
-import type { Host } from '../host';
+import type { Host } from '../../host/host';
 import type { Difference } from './plan';
 
 function byKind(devices: readonly Device[]): [Device, ...Device[]][] {

@@ -1,6 +1,6 @@
 import type { Device } from '../../common/device';
 import { changesOf, type PlanOptions, type PlanOutcome, previewThenRun, runPlan, type Step } from '../engine';
-import type { Host } from '../host';
+import type { Host } from '../../host/host';
 import { applySteps } from './steps';
 
 export function applyManifest(

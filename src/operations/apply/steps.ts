@@ -1,7 +1,7 @@
 import type { Device } from '../../common/device';
 import { defineStep, modifyStep, startStep, stopStep, undefineStep } from '../device-steps';
 import type { Step } from '../engine';
-import type { Host } from '../host';
+import type { Host } from '../../host/host';
 import { type Difference, findDifferences } from './plan';
 import { preflight } from './preflight';
 

@@ -4,7 +4,7 @@ import { someOf } from '../../common/text';
 import { largestFirst } from '../../common/vgpu';
 import type { Usage } from '../../sysfs/in-use';
 import type { Step } from '../engine';
-import type { Host } from '../host';
+import type { Host } from '../../host/host';
 import { isRunning, isUp } from './inventory';
 import type { Carver, Member, Offer } from './kind';
 import {

@@ -8,7 +8,7 @@ import type { Vgpu } from '../../common/vgpu';
 import type { GpuFile } from '../../config/gpu-store';
 import { isReadable, type UnreadableFile } from '../../config/stored-file';
 import type { Card } from '../../sysfs/pci';
-import type { Host } from '../host';
+import type { Host } from '../../host/host';
 import type { Gpu, Member } from './kind';
 import { asGpu } from './kinds/index';
 import { paramsIn } from './mediated';

@@ -5,7 +5,7 @@ import type { NamedType } from '../../common/type-names';
 import type { Vgpu } from '../../common/vgpu';
 import type { ReadableFile } from '../../config/stored-file';
 import type { Card } from '../../sysfs/pci';
-import type { Host } from '../host';
+import type { Host } from '../../host/host';
 
 /** A vGPU that is stored, running or both. Its `params` are those that are stored. */
 export interface Member extends Vgpu {

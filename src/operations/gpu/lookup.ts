@@ -3,7 +3,7 @@ import { Failure, Hopeless } from '../../common/errors';
 import type { PciAddress, VfioId } from '../../common/names';
 import { someOf } from '../../common/text';
 import type { GpuFile } from '../../config/gpu-store';
-import type { Host } from '../host';
+import type { Host } from '../../host/host';
 import { type GpuState, Inventory } from './inventory';
 import type { Gpu, Member } from './kind';
 import { asGpu } from './kinds/index';

@@ -3,7 +3,7 @@ import { faultOf } from '../../callouts/runner';
 import { Failure, Hopeless } from '../../common/errors';
 import { quote } from '../../common/text';
 import { type Card, isMadeBy } from '../../sysfs/pci';
-import type { Host } from '../host';
+import type { Host } from '../../host/host';
 import type { FunctionSource, Tuner } from './kind';
 
 const SRIOV_MANAGE = 'usr/lib/nvidia/sriov-manage';

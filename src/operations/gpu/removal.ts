@@ -3,7 +3,7 @@ import { Failure, failureWhile } from '../../common/errors';
 import type { PciAddress, VfioId } from '../../common/names';
 import type { GpuFile } from '../../config/gpu-store';
 import { carryOut, changesOf, type PlanOptions, type PlanOutcome, previewThenRun, runPlan, type Step } from '../engine';
-import type { Host } from '../host';
+import type { Host } from '../../host/host';
 import { isRunning } from './inventory';
 import { findGpus, findVgpu, requireReadableFiles } from './lookup';
 import { gpuChange, refuseUnderVms, removalSteps, stopVgpuStep, storedForm, storeSteps } from './steps';

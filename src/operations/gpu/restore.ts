@@ -2,8 +2,8 @@
 import { type Failure, Hopeless } from '../../common/errors';
 import { isPciAddress, type ParentName, type PciAddress } from '../../common/names';
 import { describeVgpu, largestFirst } from '../../common/vgpu';
-import type { Host } from '../host';
-import { failuresOf } from '../retry';
+import type { Host } from '../../host/host';
+import { failuresOf } from '../../host/retry';
 import { awaitFunctions, changeFunctionCount, enableFunctions, type GpuPatience, lacksFunctions } from './functions';
 import { type GpuState, Inventory, isRunning, isUp } from './inventory';
 import type { Member, Tuner } from './kind';

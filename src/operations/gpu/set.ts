@@ -13,7 +13,7 @@ import {
   type Stage,
   type Step,
 } from '../engine';
-import type { Host } from '../host';
+import type { Host } from '../../host/host';
 import { Carving, type GpuPlan, type PlanContext } from './carving';
 import {
   awaitFunctions,

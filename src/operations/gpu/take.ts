@@ -6,7 +6,7 @@ import { quote } from '../../common/text';
 import { describeType, describeTypes, findType, type NamedType } from '../../common/type-names';
 import { gigabytesOf } from '../../common/vgpu';
 import { carryOut, type Step } from '../engine';
-import type { Host } from '../host';
+import type { Host } from '../../host/host';
 import { lacksFunctions } from './functions';
 import { isRunning } from './inventory';
 import type { Carver, Member, Offer } from './kind';

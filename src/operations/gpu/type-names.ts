@@ -3,7 +3,7 @@ import type { TypeId } from '../../common/names';
 import type { NamedType } from '../../common/type-names';
 import type { Vgpu } from '../../common/vgpu';
 import type { Card } from '../../sysfs/pci';
-import type { Host } from '../host';
+import type { Host } from '../../host/host';
 import { asGpu } from './kinds/index';
 
 function noteName(model: string, type: TypeId | undefined): string {

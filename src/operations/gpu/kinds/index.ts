@@ -1,5 +1,5 @@
 import type { Card } from '../../../sysfs/pci';
-import type { Host } from '../../host';
+import type { Host } from '../../../host/host';
 import type { Gpu, GpuKind } from '../kind';
 import { mdevKind } from './mdev';
 import { mdevPerFunctionKind } from './mdev-per-function';

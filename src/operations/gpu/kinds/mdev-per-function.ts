@@ -1,7 +1,7 @@
 /** NVIDIA's Ampere on older kernels: each function is the parent of one mediated device. */
 import { isUuid, type PciAddress } from '../../../common/names';
 import type { Card } from '../../../sysfs/pci';
-import type { Host } from '../../host';
+import type { Host } from '../../../host/host';
 import type { GpuKind, Offer } from '../kind';
 import { MEDIATED_VGPUS } from '../mediated';
 import { NVIDIA_FUNCTIONS, nvidiaTuner } from '../nvidia-tools';

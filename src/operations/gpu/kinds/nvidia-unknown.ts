@@ -2,7 +2,7 @@
 import { Failure } from '../../../common/errors';
 import type { Vgpu } from '../../../common/vgpu';
 import { isMadeBy } from '../../../sysfs/pci';
-import type { Host } from '../../host';
+import type { Host } from '../../../host/host';
 import type { GpuKind } from '../kind';
 import { NVIDIA_FUNCTIONS, nvidiaTuner } from '../nvidia-tools';
 

@@ -9,7 +9,7 @@ import { describeVgpu, PARAMS_ATTRIBUTE, type Vgpu } from '../../../common/vgpu'
 import { refusal } from '../../../sysfs/explain';
 import type { Card } from '../../../sysfs/pci';
 import { sleep, Wait } from '../../../system/waiting';
-import type { Host } from '../../host';
+import type { Host } from '../../../host/host';
 import type { Carver, GpuKind, Member, Offer } from '../kind';
 import { NVIDIA_FUNCTIONS, nvidiaTuner } from '../nvidia-tools';
 

@@ -2,7 +2,7 @@
 import { Failure } from '../../../common/errors';
 import { refusal, SEE_DMESG } from '../../../sysfs/explain';
 import type { Card } from '../../../sysfs/pci';
-import type { Host } from '../../host';
+import type { Host } from '../../../host/host';
 import type { GpuKind } from '../kind';
 
 async function writeCount({ pci }: Host, { address }: Card, count: number): Promise<void> {

@@ -1,9 +1,9 @@
 import { existsSync, mkdirSync, realpathSync } from 'node:fs';
 import { join, resolve } from 'node:path';
-import { Failure, failureWhile } from '../../common/errors';
-import { AUTOSTART_FILES } from '../../system/autostart-files';
-import { ensureDirectory, namesIn } from '../../system/files';
-import { SysfsPaths } from '../paths';
+import { Failure, failureWhile } from '../common/errors';
+import { AUTOSTART_FILES } from '../system/autostart-files';
+import { ensureDirectory, namesIn } from '../system/files';
+import { SysfsPaths } from '../sysfs/paths';
 import { layOutCard } from './gpu';
 import { SIMULATED_CARDS, SIMULATED_PARENTS } from './hardware';
 import { layOutParent, publishInstances, putFile, soleParent } from './tree';

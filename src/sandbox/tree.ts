@@ -1,9 +1,9 @@
 /** The files of a simulated sysfs. They are laid out as the kernel's are, so the same code reads both. */
 import { mkdirSync, renameSync, symlinkSync, writeFileSync } from 'node:fs';
 import { dirname, relative } from 'node:path';
-import { namesIn } from '../../system/files';
-import type { SysfsPaths } from '../paths';
-import { readValue } from '../read';
+import { namesIn } from '../system/files';
+import type { SysfsPaths } from '../sysfs/paths';
+import { readValue } from '../sysfs/read';
 import type { SimulatedParent } from './hardware';
 
 export function parentDirectory(paths: SysfsPaths, parent: string): string {

@@ -1,11 +1,11 @@
 import { appendFileSync, existsSync, rmSync, writeFileSync } from 'node:fs';
-import type { Attribute, RunningDevice } from '../../common/device';
-import type { PciAddress, Uuid } from '../../common/names';
-import { PARAMS_ATTRIBUTE } from '../../common/vgpu';
-import { namesIn } from '../../system/files';
-import type { Locks } from '../../system/locks';
-import type { Simulation } from '../kernel';
-import type { SysfsPaths } from '../paths';
+import type { Attribute, RunningDevice } from '../common/device';
+import type { PciAddress, Uuid } from '../common/names';
+import { PARAMS_ATTRIBUTE } from '../common/vgpu';
+import { namesIn } from '../system/files';
+import type { Locks } from '../system/locks';
+import type { Simulation } from '../sysfs/kernel';
+import type { SysfsPaths } from '../sysfs/paths';
 import { kernelError, maybeFailCreation } from './faults';
 import { SimulatedGpu } from './gpu';
 import { SIMULATED_PARENTS } from './hardware';

@@ -1,7 +1,7 @@
 import { basename } from 'node:path';
-import { causeOf } from '../../common/errors';
-import type { Log } from '../../common/log';
-import type { SysfsPaths } from '../paths';
+import { causeOf } from '../common/errors';
+import type { Log } from '../common/log';
+import type { SysfsPaths } from '../sysfs/paths';
 import { strikes } from './faults';
 import { SimulatedGpu } from './gpu';
 

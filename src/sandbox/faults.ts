@@ -1,7 +1,7 @@
 /** The ways in which a simulated driver fails. */
 import { existsSync, writeFileSync } from 'node:fs';
-import type { SysfsPaths } from '../paths';
-import { readValue } from '../read';
+import type { SysfsPaths } from '../sysfs/paths';
+import { readValue } from '../sysfs/read';
 
 const ERRORS = {
   EBUSY: 'resource busy or locked',

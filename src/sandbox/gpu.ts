@@ -1,11 +1,11 @@
 /** A simulated GPU and its functions. All its state is in its files. */
 import { existsSync, linkSync, mkdirSync, rmSync, symlinkSync, writeFileSync } from 'node:fs';
 import { basename } from 'node:path';
-import type { PciAddress } from '../../common/names';
-import { namesIn } from '../../system/files';
-import { Usage } from '../in-use';
-import type { SysfsPaths } from '../paths';
-import { readLink, readValue } from '../read';
+import type { PciAddress } from '../common/names';
+import { namesIn } from '../system/files';
+import { Usage } from '../sysfs/in-use';
+import type { SysfsPaths } from '../sysfs/paths';
+import { readLink, readValue } from '../sysfs/read';
 import { kernelError, maybeFailCreation, strikes } from './faults';
 import { SIMULATED_CARDS, type SimulatedCard } from './hardware';
 import {

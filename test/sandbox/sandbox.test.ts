@@ -1,6 +1,6 @@
 import { chmodSync, existsSync } from 'node:fs';
 import { expect, test, vi } from 'vitest';
-import { isSandbox } from '../../src/sysfs/simulated/sandbox';
+import { isSandbox } from '../../src/sandbox/sandbox';
 import { A, AP, INTEL, TestHost } from '../support/host';
 
 vi.mock('node:fs', async (original) => {
