@@ -24,7 +24,7 @@ make_layer() {
   mkdir -p "$modules/extra" layer/etc/libvirt layer/usr/local/bin libvirt/{lib,sbin,bin}
   cp source/*.ko "$modules/extra/"
   (cd "kernel/lib/modules/$release" && cp -r --parents modules.{builtin,builtin.modinfo,order} \
-    kernel/drivers/{vfio,virtio} kernel/virt kernel/net/9p kernel/fs/{9p,netfs,fscache,overlayfs,autofs} "$modules/")
+    kernel/drivers/{vfio,virtio,pci/pci-pf-stub.ko} kernel/virt kernel/net/9p kernel/fs/{9p,netfs,fscache,overlayfs,autofs} "$modules/")
   /sbin/depmod -b layer/usr "$release"
   for package in "$downloads"/{lib,dmidecode}*.deb; do dpkg-deb -x "$package" libvirt; done
   # A real /lib in the layer would hide this machine's link to /usr/lib.
