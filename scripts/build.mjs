@@ -57,6 +57,7 @@ await Promise.all([
   loadableBundle('main', { ...entry('src/main.ts'), external: LIBRARIES }),
   loadableBundle('execa', library("export { execa } from 'execa';")),
   loadableBundle('jsonc-parser', library("export { parseTree, printParseErrorCode, visit } from 'jsonc-parser';")),
+  loadableBundle('saxes', library("export { SaxesParser } from 'saxes';")),
   loadableBundle('yargs', library("export { default } from 'yargs';")),
 ]);
 

@@ -5,10 +5,13 @@ export function collectLicences(project, inputs) {
   const directories = [...inputs].map((input) => /^.*node_modules\/(@[^/]+\/)?[^/]+/.exec(input)?.[0]).filter(Boolean);
   const sections = [...new Set(directories)].map((directory) => {
     const read = (name) => readFileSync(`${project}${directory}/${name}`, 'utf8');
-    const { name, version, license } = JSON.parse(read('package.json'));
+    const { name, version, license, author } = JSON.parse(read('package.json'));
     const file = readdirSync(`${project}${directory}`).find((entry) => /^licen[cs]e/i.test(entry));
-    if (!file) throw new Error(`${name} is bundled, but has no licence file`);
-    return `${name} ${version} (${license})\n\n${read(file).replaceAll('\r', '').trim()}\n`;
+    if (!file && !(license && author)) throw new Error(`${name} is bundled, but names no licence`);
+    const text = file
+      ? read(file).replaceAll('\r', '').trim()
+      : `By ${author}. Its package names the licence, and has no text of it.`;
+    return `${name} ${version} (${license})\n\n${text}\n`;
   });
   return [...new Set(sections)].sort().join(`\n${'-'.repeat(72)}\n\n`);
 }

@@ -23,6 +23,10 @@ export class Callouts {
     return [...findScripts(this.root, 'callouts'), ...findScripts(this.root, 'notifiers')];
   }
 
+  close(): void {
+    this.runner.close();
+  }
+
   hasCallouts(): boolean {
     return this.runnable('callouts').length > 0;
   }
@@ -48,10 +52,15 @@ export class Callouts {
 
   /** The attributes of a running device. Only its vendor's callout knows how to read them back. */
   async attributes(device: Device): Promise<Attribute[]> {
+    return (await this.reportedAttributes(device)) ?? [];
+  }
+
+  /** Undefined if no callout says anything, which is not the same as its saying that there are none. */
+  async reportedAttributes(device: Device): Promise<Attribute[] | undefined> {
     const reply = await this.selector.ask({ event: 'get', action: 'attributes', state: 'none', device });
     await this.context.interrupts.check();
-    if (!reply) return [];
-    if (reply.failure) throw reply.failure;
+    if (reply?.failure) throw reply.failure;
+    if (!reply || !/[^\s\0]/.test(reply.stdout)) return undefined;
     try {
       return parseAttributes(reply.stdout);
     } catch (error) {

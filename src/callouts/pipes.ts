@@ -35,6 +35,10 @@ export async function createPipes(): Promise<Pipes> {
   }
 }
 
+export function closePipes(pipes: Pipes): void {
+  for (const descriptor of pipes) closeSync(descriptor);
+}
+
 function reopen(descriptor: number, flags: number): number {
   return openSync(`/proc/self/fd/${descriptor}`, flags);
 }
@@ -53,6 +57,7 @@ export class Exchange {
   constructor(
     private readonly pipes: Pipes,
     input: string,
+    readonly outputLimit = SCRIPT_OUTPUT_BYTES,
   ) {
     const [stdin, stdout, stderr] = pipes;
     this.stdio = [reopen(stdin, O_RDONLY), reopen(stdout, O_WRONLY), reopen(stderr, O_WRONLY)];
@@ -62,7 +67,7 @@ export class Exchange {
   }
 
   get overflowed(): boolean {
-    return Math.max(this.received.stdout.length, this.received.stderr.length) > SCRIPT_OUTPUT_BYTES;
+    return Math.max(this.received.stdout.length, this.received.stderr.length) > this.outputLimit;
   }
 
   get output(): { stdout: string; stderr: string } {
@@ -86,7 +91,7 @@ export class Exchange {
     // A script need not read its input.
     read(this.pipes[0]);
     if (this.pipes.every((descriptor) => read(descriptor) === 0)) return this.pipes;
-    for (const descriptor of this.pipes) closeSync(descriptor);
+    closePipes(this.pipes);
     return undefined;
   }
 

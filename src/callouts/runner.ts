@@ -1,11 +1,11 @@
 import { accessSync, constants } from 'node:fs';
 import { causeOf } from '../common/errors';
-import { SCRIPT_OUTPUT_BYTES, sizeLimit } from '../common/limits';
+import { sizeLimit } from '../common/limits';
 import type { Log } from '../common/log';
 import type { Interrupts } from '../system/interrupts';
 import { now, Wait, within } from '../system/waiting';
 import type { Script } from './discovery';
-import { createPipes, Exchange, type Pipes } from './pipes';
+import { closePipes, createPipes, Exchange, type Pipes } from './pipes';
 import { argumentsOf, type Call, inputOf } from './protocol';
 
 /** How a script's run came to an end. */
@@ -37,6 +37,9 @@ export interface Executable {
   readonly path: string;
   readonly args: readonly string[];
   readonly input: string;
+  readonly outputLimit?: number;
+  /** A time limit of its own, which counts where it is shorter than that of scripts. */
+  readonly seconds?: number | undefined;
 }
 
 interface Running {
@@ -60,10 +63,13 @@ function workingDirectory(): string {
   }
 }
 
-async function launch({ path, args }: Executable, exchange: Exchange): Promise<Running> {
+export async function launch(
+  { path, args }: Pick<Executable, 'path' | 'args'>,
+  descriptors: readonly (number | 'ignore')[],
+): Promise<Running> {
   const { execa } = await import('execa');
   // execa takes any descriptor, though its types admit only the first few.
-  const stdio = exchange.stdio as [0, 1, 2];
+  const stdio = descriptors as [0, 1, 2];
   // In a process group of its own, the script can be ended with its children, and Ctrl-C does not cut a `post` short.
   const subprocess = execa(path, args, {
     stdio,
@@ -92,7 +98,9 @@ async function terminate(running: Running): Promise<void> {
   }
 }
 
-const FLOODED: Ending = { kind: 'aborted', reason: `printed more than ${sizeLimit(SCRIPT_OUTPUT_BYTES)}` };
+function flooded({ outputLimit }: Exchange): Ending {
+  return { kind: 'aborted', reason: `printed more than ${sizeLimit(outputLimit)}` };
+}
 
 /** Runs scripts as direct children, one at a time. A script is done when it exits, whatever it left running. */
 export class ScriptRunner {
@@ -114,22 +122,28 @@ export class ScriptRunner {
     }
   }
 
+  /** For a process that outlives its command. */
+  close(): void {
+    if (this.sparePipes) closePipes(this.sparePipes);
+    this.sparePipes = undefined;
+  }
+
   private async converse(program: Executable): Promise<Outcome> {
     const signalsBefore = this.context.interrupts.count;
     // execa loads while the shell makes the pipes.
     const [pipes] = await Promise.all([this.sparePipes ?? createPipes(), import('execa')]);
-    const exchange = new Exchange(pipes, program.input);
+    const exchange = new Exchange(pipes, program.input, program.outputLimit);
     let ending: Ending;
     try {
-      ending = await this.watch(program, await launch(program, exchange), exchange, signalsBefore);
+      ending = await this.watch(program, await launch(program, exchange.stdio), exchange, signalsBefore);
     } finally {
       this.sparePipes = exchange.finish();
     }
-    return exchange.overflowed ? { ...FLOODED, stdout: '', stderr: '' } : { ...ending, ...exchange.output };
+    return exchange.overflowed ? { ...flooded(exchange), stdout: '', stderr: '' } : { ...ending, ...exchange.output };
   }
 
   private async watch(
-    { path }: Executable,
+    { path, seconds = Infinity }: Executable,
     running: Running,
     exchange: Exchange,
     signalsBefore: number,
@@ -138,8 +152,11 @@ export class ScriptRunner {
     const wait = new Wait(log);
     let interruptedAt = Infinity;
     const reasonToEnd = (): Ending | undefined => {
-      if (exchange.overflowed) return FLOODED;
+      if (exchange.overflowed) return flooded(exchange);
       if (now() - interruptedAt >= INTERRUPT_GRACE_MS) return { kind: 'aborted', reason: 'was interrupted' };
+      if (wait.remainingMs(seconds) <= 0) {
+        return { kind: 'aborted', reason: `was ended at the time limit of ${seconds} s` };
+      }
       if (timeoutSeconds === 0 || wait.remainingMs(timeoutSeconds) > 0) return undefined;
       const advice = 'MDEVCTL_CALLOUT_TIMEOUT sets that limit, in seconds.';
       return { kind: 'aborted', reason: `was ended at the time limit of ${timeoutSeconds} s`, advice };

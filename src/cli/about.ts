@@ -5,7 +5,7 @@ import { quote } from '../common/text';
 import { COMMANDS } from './commands';
 import { commandHelp, overviewHelp } from './help';
 import { commandsInGroup, commandWords, findInvocation, type Program } from './invocation';
-import { didYouMean, nearest } from './suggest';
+import { didYouMean, nearest } from '../common/suggest';
 
 const HELP_FLAGS = ['-h', '--help'];
 

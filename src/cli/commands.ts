@@ -1,6 +1,7 @@
 import { apply } from '../commands/apply';
 import { define } from '../commands/define';
 import { doctor } from '../commands/doctor';
+import { exportCommand } from '../commands/export';
 import { gpuClear } from '../commands/gpu-clear';
 import { gpuHostdev } from '../commands/gpu-hostdev';
 import { gpuList } from '../commands/gpu-list';
@@ -19,6 +20,8 @@ import { status } from '../commands/status';
 import { stop } from '../commands/stop';
 import { types } from '../commands/types';
 import { undefine } from '../commands/undefine';
+import { vmPrepare } from '../commands/vm-prepare';
+import { vmRelease } from '../commands/vm-release';
 import { wait } from '../commands/wait';
 import type { Command } from '../options/command';
 
@@ -32,6 +35,7 @@ export const COMMANDS: readonly Command[] = [
   undefine,
   start,
   stop,
+  exportCommand,
   apply,
   doctor,
   gpuList,
@@ -45,5 +49,7 @@ export const COMMANDS: readonly Command[] = [
   startParentMdevs,
   startParents,
   wait,
+  vmPrepare,
+  vmRelease,
   sandbox,
 ];

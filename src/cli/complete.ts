@@ -1,7 +1,8 @@
 /** Answers the shells' completion scripts, which call `PROGRAM __complete WORD... WORD_BEING_TYPED`. */
 import { isParentName, type ParentName, parsePciAddress } from '../common/names';
-import { Inventory } from '../operations/gpu/inventory';
-import { knownTypes } from '../operations/gpu/type-names';
+import { BINDINGS } from '../common/vgpu';
+import { Inventory } from '../gpu/inventory';
+import { observeSysfs } from '../gpu/observe';
 import type { Host } from '../host/host';
 import type { Suggestions } from '../options/command';
 import { commandWords, findInvocation, type Program } from './invocation';
@@ -15,8 +16,8 @@ const FILES = '/files';
 /** The ids, and the last words of the names, which need no quoting. */
 function gpuTypeWords(host: Host, parent: ParentName | undefined): string[] {
   const address = parsePciAddress(parent?.split(',')[0] ?? '');
-  const states = new Inventory(host).gpus().filter((state) => address === undefined || state.address === address);
-  const types = states.flatMap(({ gpu, members }) => knownTypes(gpu?.kind.carver?.offers(host, gpu) ?? [], members));
+  const entries = new Inventory(host).gpus().filter((entry) => address === undefined || entry.address === address);
+  const types = observeSysfs(host, entries, { isAdding: true }).flatMap(({ catalogue }) => catalogue);
   return types.flatMap(({ id, name }) => [id, ...(name?.split(' ').slice(-1) ?? [])]);
 }
 
@@ -42,7 +43,9 @@ function valuesOf(host: Host, kind: Suggestions | undefined, parent: ParentName 
     case 'gpu-type-counts':
       return gpuTypeWords(host, parent).map((word) => `${word}=`);
     case 'vgpus':
-      return new Inventory(host).gpus().flatMap(({ members }) => members.map(({ id }) => id));
+      return new Inventory(host).gpus().flatMap(({ vgpus }) => vgpus.map(({ id }) => id));
+    case 'bindings':
+      return [...BINDINGS];
     case 'files':
       return [FILES];
     case undefined:

@@ -2,10 +2,10 @@ import { join } from 'node:path';
 import { Callouts } from '../callouts/callouts';
 import { ScriptRunner } from '../callouts/runner';
 import { InstalledTools } from '../callouts/vendor-tools';
-import type { Log } from '../common/log';
 import { GpuStore } from '../config/gpu-store';
 import { DefinitionStore } from '../config/store';
-import type { Host, Output } from '../host/host';
+import type { Host } from '../host/host';
+import { DeviceNotes } from '../sysfs/device-notes';
 import { SysfsKernel } from '../sysfs/kernel';
 import { Lifecycle } from '../sysfs/lifecycle';
 import { SysfsPaths } from '../sysfs/paths';
@@ -15,14 +15,19 @@ import { isSandbox } from '../sandbox/sandbox';
 import { SimulatedTools } from '../sandbox/tools';
 import { Sysfs } from '../sysfs/sysfs';
 import { UnfinishedStarts } from '../sysfs/unfinished';
-import { Interrupts } from '../system/interrupts';
 import { Locks, PRIVATE_DIRECTORY } from '../system/locks';
 import { Notes } from '../system/notes';
+import { Vms } from '../vms/vms';
 import type { Settings } from './environment';
 
-export function createHost({ root, scriptSeconds, lockSeconds }: Settings, log: Log, output: Output): Host {
+const PUBLIC_DIRECTORY = 0o755;
+
+/** Whoever asked for a command: a command line, or a request. */
+export type Caller = Pick<Host, 'log' | 'output' | 'interrupts' | 'secondsSinceAsked'>;
+
+export function createHost({ root, scriptSeconds, lockSeconds, sriovSeconds }: Settings, caller: Caller): Host {
+  const { log, interrupts } = caller;
   const runDirectory = join(root, 'run/mdevctl');
-  const interrupts = new Interrupts();
   const locks = new Locks(runDirectory, { log, interrupts, timeoutSeconds: lockSeconds });
   const paths = new SysfsPaths(root);
   const simulation = isSandbox(root) ? new SimulatedKernel(paths, locks) : undefined;
@@ -31,23 +36,26 @@ export function createHost({ root, scriptSeconds, lockSeconds }: Settings, log: 
   const sysfs = new Sysfs(paths, pci);
   const notes = new Notes(runDirectory, PRIVATE_DIRECTORY);
   const unfinished = new UnfinishedStarts(notes);
+  const deviceNotes = new DeviceNotes(new Notes(join(root, 'run/mdevctl-devices'), PUBLIC_DIRECTORY), paths);
   const runnerContext = { log, interrupts, timeoutSeconds: scriptSeconds };
   const runner = new ScriptRunner(runnerContext);
   return {
+    ...caller,
     root,
     sysfs,
-    lifecycle: new Lifecycle({ sysfs, kernel, unfinished, interrupts, log }),
+    lifecycle: new Lifecycle({ sysfs, kernel, unfinished, deviceNotes, interrupts, log }),
     unfinished,
     pci,
     config: new DefinitionStore(root, log, () => sysfs.hasSelinux()),
     gpuStore: new GpuStore(root),
     notes,
-    typeNames: new Notes(join(root, 'run/mdevctl-types'), 0o755),
-    tools: simulation ? new SimulatedTools(paths, log) : new InstalledTools(root, runner),
+    driverNotes: new Notes(join(root, 'run/mdevctl-types'), PUBLIC_DIRECTORY),
+    deviceNotes,
+    vms: new Vms(root, log),
+    tools: simulation
+      ? new SimulatedTools(paths, log)
+      : new InstalledTools(root, runner, { ...runnerContext, timeoutSeconds: sriovSeconds }),
     callouts: new Callouts(root, runner, runnerContext),
     locks,
-    interrupts,
-    log,
-    output,
   };
 }

@@ -1,6 +1,6 @@
 import { resolve } from 'node:path';
 import { Failure } from '../common/errors';
-import { DEFAULT_LOCK_SECONDS, DEFAULT_SCRIPT_SECONDS } from '../common/limits';
+import { DEFAULT_LOCK_SECONDS, DEFAULT_SCRIPT_SECONDS, DEFAULT_SRIOV_SECONDS } from '../common/limits';
 import { LOG_LEVELS, type LogLevel } from '../common/log';
 import { parseSeconds, quote } from '../common/text';
 
@@ -8,6 +8,7 @@ export interface Settings {
   readonly root: string;
   readonly scriptSeconds: number;
   readonly lockSeconds: number;
+  readonly sriovSeconds: number;
 }
 
 /** Upstream's logger knows two more levels than we do. */
@@ -38,5 +39,6 @@ export function settingsOf(env: NodeJS.ProcessEnv): Settings {
     root: resolve(env.MDEVCTL_ENV_ROOT || '/'),
     scriptSeconds: seconds(env, 'MDEVCTL_CALLOUT_TIMEOUT', DEFAULT_SCRIPT_SECONDS),
     lockSeconds: seconds(env, 'MDEVCTL_LOCK_TIMEOUT', DEFAULT_LOCK_SECONDS),
+    sriovSeconds: seconds(env, 'MDEVCTL_SRIOV_TIMEOUT', DEFAULT_SRIOV_SECONDS),
   };
 }

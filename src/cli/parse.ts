@@ -5,8 +5,8 @@ import yargsParser from 'yargs-parser/browser';
 import { UsageError } from '../common/errors';
 import { parsePciAddress, parseUuid } from '../common/names';
 import { quote } from '../common/text';
-import type { Command, Options, OptionSpecs } from '../options/command';
-import { didYouMean } from './suggest';
+import type { Command, Options, OptionSpecs, ValueSpec } from '../options/command';
+import { didYouMean } from '../common/suggest';
 import { type NamedOption, namedOptions, respell } from './words';
 
 export type Parsed = Options<OptionSpecs> | 'help' | 'version';
@@ -42,16 +42,30 @@ function collect(words: string[], options: readonly NamedOption[]): { texts: Map
   return { texts, operands: (argv['--'] ?? []).map(String) };
 }
 
-function checkUsage({ options, rules = [] }: Command, texts: ReadonlyMap<string, string>): void {
+/** What is wrong with giving these options together, if anything. */
+export function usageFault({ options, rules = [] }: Command, has: (name: string) => boolean): string | undefined {
   for (const [name, { required, operand, value }] of Object.entries(options)) {
-    if (texts.has(name)) continue;
-    if (required) throw new UsageError(`--${name} is required`);
-    if (operand === 'one') throw new UsageError(`${value?.placeholder} is required`);
+    if (has(name)) continue;
+    if (required) return `--${name} is required`;
+    if (operand === 'one') return `${value?.placeholder} is required`;
   }
-  for (const rule of rules) {
-    const fault = rule((name) => texts.has(name));
-    if (fault !== undefined) throw new UsageError(fault);
-  }
+  return rules.map((rule) => rule(has)).find((fault) => fault !== undefined);
+}
+
+/** `given` has the words of each option that was given. A flag has none, and only an operand can have several. */
+export function typedOptions(
+  command: Command,
+  given: ReadonlyMap<string, readonly string[]>,
+  parse = (spec: ValueSpec, text: string): unknown => spec.parse(text),
+): Options<OptionSpecs> {
+  const fault = usageFault(command, (name) => given.has(name));
+  if (fault !== undefined) throw new UsageError(fault);
+  const typed = Object.entries(command.options).map(([name, { value, operand }]) => {
+    if (!value) return [name, given.has(name)];
+    const values = (given.get(name) ?? []).map((text) => parse(value, text));
+    return [name, operand === 'any' ? values : values[0]];
+  });
+  return Object.fromEntries(typed) as Options<OptionSpecs>;
 }
 
 /** How a bare word should have been given, if its form tells. */
@@ -77,14 +91,7 @@ export function parseOptions(command: Command, words: readonly string[], extras:
   if (stray !== undefined) {
     throw new UsageError(`unexpected argument ${quote(stray)}${didYouMean(optionFor(stray, options))}`);
   }
-  if (operandName !== undefined && operands[0] !== undefined) texts.set(operandName, operands[0]);
-  checkUsage(command, texts);
-
-  const typed = Object.entries(command.options).map(([name, { value, operand }]) => {
-    const text = texts.get(name);
-    if (!value) return [name, text !== undefined];
-    if (operand === 'any') return [name, operands.map((word) => value.parse(word))];
-    return [name, text === undefined ? undefined : value.parse(text)];
-  });
-  return Object.fromEntries(typed) as Options<OptionSpecs>;
+  const given = new Map([...texts].map(([name, text]) => [name, [text]]));
+  if (operandName !== undefined && operands.length > 0) given.set(operandName, operands);
+  return typedOptions(command, given);
 }

@@ -2,6 +2,8 @@ import { Failure, messageOf, Reported, UsageError } from '../common/errors';
 import { Log, LOG_LEVELS } from '../common/log';
 import { lines } from '../common/text';
 import type { Host } from '../host/host';
+import { Interrupts } from '../system/interrupts';
+import { secondsSinceFork } from '../system/processes';
 import { answerAboutProgram, versionLine } from './about';
 import { complete, COMPLETE_COMMAND } from './complete';
 import { createHost } from './create-host';
@@ -26,14 +28,19 @@ export async function run(program: Program, words: readonly string[], env: NodeJ
   const level = logLevelOf(env);
   const log = new Log(level ?? 'warn', (text) => terminal.printError(text));
   if (level === undefined) log.warn(`ignoring MDEVCTL_LOG, which must be one of ${LOG_LEVELS.join(', ')}`);
-  const host = (): Host => createHost(settingsOf(env), log, terminal);
+  const host = (): Host =>
+    createHost(settingsOf(env), {
+      log,
+      output: terminal,
+      interrupts: new Interrupts(),
+      secondsSinceAsked: secondsSinceFork,
+    });
   const invocation = findInvocation(program, words);
   try {
     if (words[0] === COMPLETE_COMMAND) terminal.print(lines(complete(host(), program, words.slice(1))));
     else if (invocation) await invoke(program, invocation, terminal, host);
     else terminal.print(await answerAboutProgram(words));
-    terminal.clearProgress();
-    if (terminal.fault) throw terminal.fault;
+    await terminal.finish();
     return EXIT.success;
   } catch (error) {
     if (error instanceof UsageError) {

@@ -1,5 +1,5 @@
 import { fstatSync, writeSync } from 'node:fs';
-import { errorCode, type Failure, failureWhile } from '../common/errors';
+import { errorCode, failureWhile } from '../common/errors';
 import { printable } from '../common/text';
 import type { Output } from '../host/host';
 import { whenReady } from '../system/waiting';
@@ -19,8 +19,8 @@ function writeAll(descriptor: number, text: string): void {
  * process.stdout is slow to load, and loses what is still queued for a slow reader when the process exits.
  */
 export class Terminal implements Output {
-  /** Why results were lost, if they were. A reader that has seen enough, as `head` has, is no fault. */
-  fault: Failure | undefined;
+  private lostFor: unknown;
+  private readonly undos: (() => Promise<void>)[] = [];
   private stdoutBroken = false;
   private showingProgress = false;
   private interactive: boolean | undefined;
@@ -32,8 +32,23 @@ export class Terminal implements Output {
       writeAll(STDOUT, printable(text));
     } catch (error) {
       this.stdoutBroken = true;
-      if (errorCode(error) !== 'EPIPE') this.fault = failureWhile('cannot write to standard output', error);
+      this.lostFor = error;
     }
+  }
+
+  unlessDelivered(undo: () => Promise<void>): void {
+    this.undos.push(undo);
+  }
+
+  /** Throws if results were lost. A reader that has seen enough, as `head` has, is no fault unless something depends on it. */
+  async finish(): Promise<void> {
+    this.clearProgress();
+    if (!this.stdoutBroken || (errorCode(this.lostFor) === 'EPIPE' && this.undos.length === 0)) return;
+    for (const undo of this.undos) await undo();
+    throw failureWhile(
+      `cannot write to standard output${this.undos.length > 0 ? ', so the command was undone' : ''}`,
+      this.lostFor,
+    );
   }
 
   printError(text: string): void {

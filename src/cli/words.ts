@@ -7,7 +7,7 @@
 import { UsageError } from '../common/errors';
 import { quote } from '../common/text';
 import type { OptionSpec, OptionSpecs } from '../options/command';
-import { didYouMean, nearest } from './suggest';
+import { didYouMean, nearest } from '../common/suggest';
 
 export type NamedOption = readonly [name: string, spec: OptionSpec];
 

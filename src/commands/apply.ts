@@ -1,44 +1,58 @@
-import { loadManifest } from '../config/input';
-import { applyManifest } from '../operations/apply/run';
-import { NEEDS_RESTART } from '../operations/apply/steps';
-import type { Change } from '../operations/engine';
+import type { Change } from '../common/change';
+import { Failure } from '../common/errors';
+import { isUuid } from '../common/names';
+import { counted } from '../common/text';
+import { loadHostFile } from '../config/input';
 import type { Host } from '../host/host';
+import { applyHostFile } from '../operations/apply/run';
+import { NEEDS_RESTART } from '../operations/apply/steps';
 import { declareCommand } from '../options/command';
-import { dryRun, dumpjson, force, pathValue } from '../options/shared';
-import { changesJson, planOptions, verdict } from '../output/changes';
+import { dryRun, dumpjson, fileValue, force } from '../options/shared';
+import { changesJson, gpuChangeToJson, planOptions, throwIfFailed } from '../output/changes';
 
-function printJson({ output, log }: Host, changes: readonly Change[]): void {
+function printJson({ output, log }: Host, changes: readonly Change[], isBareArray: boolean): void {
   for (const { id, parent, remark } of changes) {
     if (remark === NEEDS_RESTART) log.warn(`${id} on ${parent} is running, and needs a restart`);
   }
-  output.print(changesJson(changes, ({ action, id, parent }) => ({ action, uuid: id, parent })));
+  const toJson = (change: Change): object =>
+    isBareArray && isUuid(change.id)
+      ? { action: change.action, uuid: change.id, parent: change.parent }
+      : gpuChangeToJson(change);
+  output.print(changesJson(changes, toJson));
 }
 
 export const apply = declareCommand({
   name: 'apply',
-  summary: "Make a host's definitions match a file, all or nothing",
-  synopsis: 'FILE [--dry-run] [--prune] [--dumpjson] [-f]',
+  summary: "Make a host's GPUs and definitions match a file, all or nothing",
+  synopsis: 'FILE [--dry-run] [--check] [--prune] [--dumpjson] [-f]',
   details:
-    'It defines what is missing, modifies what differs and starts the auto devices that do not run. ' +
+    'It divides the GPUs, defines what is missing, modifies what differs and starts the auto devices that do not run. ' +
     'If a step fails, the earlier ones are undone.',
   options: {
     file: {
       operand: 'one',
-      value: pathValue('FILE'),
-      help: 'Definitions as `list --defined --dumpjson` prints them (- for standard input)',
+      value: fileValue,
+      help: 'What `export` prints, or only the definitions (- for standard input)',
     },
     'dry-run': dryRun,
-    prune: { help: 'Also stop and undefine the definitions that FILE does not name' },
+    check: { help: 'A dry run that exits 1 if anything would change' },
+    prune: { help: 'Also remove the vGPUs and definitions that FILE does not account for' },
     dumpjson,
     force,
   },
   examples: [['host.json --prune --dry-run', 'See what it would take to have exactly the devices in host.json']],
   async run(host, given) {
-    const wanted = loadManifest(given.file, host.log);
-    const { inEffect, failed } = await applyManifest(host, wanted, given, planOptions(host, given));
-    if (given.dumpjson) printJson(host, inEffect);
-    if (failed) {
-      throw verdict('apply', inEffect, 'Mend the causes above, then apply this file or the previous one again.');
+    const file = loadHostFile(given.file, host.log);
+    const options = planOptions(host, { ...given, 'dry-run': given['dry-run'] || given.check });
+    const outcome = await applyHostFile(host, file, given, options);
+    const { inEffect } = outcome;
+    if (given.dumpjson) printJson(host, inEffect, file.isBareArray ?? false);
+    throwIfFailed('apply', outcome, 'Mend the causes above, then apply this file or the previous one again.');
+    if (given.check && inEffect.length > 0) {
+      throw new Failure(
+        `the host differs from the file by ${counted(inEffect.length, 'change')}`,
+        'Without --check, they are made.',
+      );
     }
   },
 });

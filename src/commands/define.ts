@@ -6,6 +6,7 @@ import { loadDefinition } from '../config/input';
 import { defineAll, definingSteps } from '../operations/define';
 import { carryOut } from '../operations/engine';
 import type { Host } from '../host/host';
+import { withStartLocks } from '../operations/gpu/prepare';
 import { resolveType, warnIfAbsent } from '../operations/lookup';
 import { declareCommand, type Options } from '../options/command';
 import { either, excludes, force, jsonfileValue, parentValue, typeValue, uuidValue } from '../options/shared';
@@ -58,7 +59,7 @@ export const define = declareCommand({
   ],
   async run(host, given) {
     if (given.all) return defineAll(host, given.parent, given.auto ? 'auto' : 'manual', given.force);
-    const uuid = given.uuid ?? (await generateUuid());
+    const uuid = given.uuid ?? generateUuid();
     const running = given.jsonfile === undefined ? host.sysfs.running(uuid) : undefined;
     const parent = chooseParent(uuid, given, running);
     const definition =
@@ -68,7 +69,9 @@ export const define = declareCommand({
     const device = { uuid, parent, definition };
 
     const defining = { force: given.force, start: given.start, fromRunning: running !== undefined };
-    await host.locks.withDevice(uuid, () => carryOut(host, definingSteps(host, device, defining)));
+    await withStartLocks(host, uuid, given.start ? [parent] : [], async () =>
+      carryOut(host, await definingSteps(host, device, defining)),
+    );
     if (given.uuid === undefined) host.output.print(`${uuid}\n`);
     warnIfAbsent(host, device);
   },

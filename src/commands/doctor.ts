@@ -26,11 +26,14 @@ function soundLine({ parents, gpus, definitions, running, scripts }: Survey): st
   return `All is well: checked ${checked.join(', ')} and autostart.`;
 }
 
-function examine(host: Host, id: VfioId | undefined): { reports: Report[]; ifSound: string } {
+async function examine(host: Host, id: VfioId | undefined): Promise<{ reports: Report[]; ifSound: string }> {
   if (id !== undefined) {
-    return { reports: examineDevice(host, id), ifSound: `All is well: ${id} is running, and no VM is seen to use it.` };
+    return {
+      reports: await examineDevice(host, id),
+      ifSound: `All is well: ${id} is running, and no VM is seen to use it.`,
+    };
   }
-  const survey = takeSurvey(host);
+  const survey = await takeSurvey(host);
   return { reports: runChecks(ALL_CHECKS, survey), ifSound: soundLine(survey) };
 }
 
@@ -51,8 +54,8 @@ export const doctor = declareCommand({
     ['', 'Check the host, and get a command that mends each finding'],
     ['-u $UUID', 'Find out why a VM does not get its device'],
   ],
-  run(host, options) {
-    const { reports, ifSound } = examine(host, options.uuid);
+  async run(host, options) {
+    const { reports, ifSound } = await examine(host, options.uuid);
     const errors = reports.filter((report) => report.severity === 'error').length;
     const warnings = reports.length - errors;
 

@@ -7,10 +7,14 @@ import { reportGpuPlan } from '../output/changes';
 export const gpuClear = declareCommand({
   name: 'gpu clear',
   summary: 'Remove the vGPUs of GPUs, and forget them',
-  synopsis: '(-p GPU[,GPU...] | --all) [--dry-run] [--dumpjson]',
-  details: 'It is all or nothing. Functions stay enabled until the next boot.',
-  options: { ...someOrAll, 'dry-run': dryRun, dumpjson },
+  synopsis: '(-p GPU[,GPU...] | --all) [--disable] [--dry-run] [--dumpjson]',
+  details: 'It is all or nothing. It also removes MIG instances, and turns mixed mode off.',
+  options: { ...someOrAll, disable: { help: 'Also turn the functions and MIG off' }, 'dry-run': dryRun, dumpjson },
   rules: SOME_OR_ALL,
-  examples: [['-p 0000:41:00.0', 'Start over with one GPU']],
-  run: (host, given) => reportGpuPlan(host, 'gpu clear', given, (options) => clearGpus(host, given.parent, options)),
+  examples: [
+    ['-p 0000:41:00.0', 'Start over with one GPU'],
+    ['--all --disable', 'Get ready for a driver upgrade, or for passing whole cards through'],
+  ],
+  run: (host, given) =>
+    reportGpuPlan(host, 'gpu clear', given, (options) => clearGpus(host, given.parent, given.disable, options)),
 });

@@ -11,8 +11,10 @@ export const gpuHostdev = declareCommand({
   options: { id: vgpuOperand },
   examples: [['$ID > vgpu.xml', 'Make a file for `virsh attach-device`']],
   run(host, { id }) {
-    const { address, gpu } = findVgpu(host, id).state;
-    if (!gpu) throw noSuchGpu(host, address);
-    host.output.print(lines(hostdevLines(id, gpu.kind.managed ?? false)));
+    const { entry } = findVgpu(host, id);
+    if (!entry.driver) throw noSuchGpu(host, entry);
+    // libvirt must take a function from the host's driver, and must not take one from NVIDIA's.
+    const isManaged = entry.driver.vgpus === 'function' && entry.file?.settings?.bind !== 'vfio-pci';
+    host.output.print(lines(hostdevLines(id, isManaged)));
   },
 });

@@ -1,7 +1,8 @@
-import { Failure } from '../common/errors';
+import { Failure, PermanentFailure } from '../common/errors';
 import { type GpuPatience, USUAL_PATIENCE } from '../operations/gpu/functions';
-import { findGpus } from '../operations/gpu/lookup';
-import { isStored, restoreGpu } from '../operations/gpu/restore';
+import { findGpus, warnOfFaults } from '../operations/gpu/lookup';
+import { isStored } from '../gpu/plan/stored';
+import { restoreGpus } from '../operations/gpu/restore';
 import { retrying } from '../host/retry';
 import { declareCommand } from '../options/command';
 import { onlyGpu } from '../options/gpu';
@@ -19,23 +20,29 @@ export const gpuStart = declareCommand({
   examples: [['--wait 120', 'Bring up all GPUs, though their driver may not be ready yet']],
   async run(host, { parent, wait }) {
     const { log } = host;
-    const addresses = findGpus(host, parent && [parent])
-      .filter(isStored)
-      .map(({ address }) => address);
+    const entries = findGpus(host, parent && [parent]).filter(isStored);
+    for (const { file } of entries) if (file?.settings) warnOfFaults(host, { file, unreadable: [] });
+    let addresses = entries.map(({ address }) => address);
     if (addresses.length === 0) log.info('Nothing is stored. `mdevctl gpu set` stores a GPU.');
     if (wait) log.relayEachTextOnce();
+    const final: Failure[] = [];
+    // A GPU that has come up is left alone from then on, so that a later release is respected.
     const round = async (): Promise<Failure[]> => {
-      const failures: Failure[] = [];
-      for (const address of addresses) {
-        failures.push(...(await restoreGpu(host, address, wait === undefined ? USUAL_PATIENCE : NO_PATIENCE)));
-      }
-      return failures;
+      if (addresses.length === 0) return [];
+      const outcomes = [...(await restoreGpus(host, addresses, wait === undefined ? USUAL_PATIENCE : NO_PATIENCE))];
+      const pending = outcomes.filter(([, failures]) =>
+        failures.some((failure) => !(failure instanceof PermanentFailure)),
+      );
+      final.push(...outcomes.flatMap((outcome) => (pending.includes(outcome) ? [] : outcome[1])));
+      addresses = pending.map(([address]) => address);
+      return pending.flatMap(([, failures]) => failures);
     };
-    const failures = await retrying(host, wait ?? 0, round, {
+    const passing = await retrying(host, wait ?? 0, round, {
       beforeWaiting: ([first]) => log.notice(`Trying again for up to ${wait} s: ${first?.reason}`),
     });
+    const failures = new Set([...final, ...passing]);
     for (const failure of failures) log.error(failure.message);
-    if (failures.length > 0) {
+    if (failures.size > 0) {
       throw new Failure('not all that is stored is running', '`mdevctl doctor` checks the whole host.');
     }
   },

@@ -1,46 +1,47 @@
-import { lines } from '../common/text';
-import { gigabytesOf } from '../common/vgpu';
-import { isReady } from '../operations/gpu/functions';
-import type { Gpu, Offer } from '../operations/gpu/kind';
-import { findPresentGpus, NO_GPUS } from '../operations/gpu/lookup';
+import { lines, oneLine } from '../common/text';
+import { Inventory } from '../gpu/inventory';
+import { findPresentGpus, NO_GPUS, warnOfFaults, whyUndivided } from '../operations/gpu/lookup';
+import { observeForReport, type TypeReport, typesOf } from '../operations/gpu/report';
 import { declareCommand } from '../options/command';
 import { onlyGpu } from '../options/gpu';
 import { dumpjson } from '../options/shared';
 import { jsonDocument } from '../output/listing';
+import { columns } from '../output/table';
 
-function offerToJson({ id, name, most, exact }: Offer): object {
-  return { id, name: name ?? null, gigabytes: gigabytesOf(name) ?? null, available_instances: exact ? most : null };
+function reportToJson({ address, types }: TypeReport): object {
+  const typeToJson = ({ id, name, mib, room }: TypeReport['types'][number]): object => ({
+    id,
+    name: name ?? null,
+    gigabytes: mib === undefined ? null : mib / 1024,
+    available_instances: room ?? null,
+  });
+  return { address, types: types.map(typeToJson) };
 }
 
-function offerLine({ id, name, most, exact }: Offer): string {
-  return ['', id, name, exact ? `${most} available` : undefined].filter((part) => part !== undefined).join('  ');
-}
-
-function whyNone({ address, kind }: Gpu, isDormant: boolean): string {
-  if (!kind.carver) return `${address} has no types: each of its functions is a vGPU.`;
-  if (isDormant) return `${address} lists its types once \`mdevctl gpu set -p ${address}\` has enabled its functions.`;
-  return `${address} has no room for another vGPU.`;
+function reportLines({ address, types }: TypeReport): string[] {
+  const rows = types.map(({ id, name, mib, room }) =>
+    ['', id, name && oneLine(name), mib && `${mib / 1024} GB`, room && `${room} available`].filter(
+      (cell) => typeof cell === 'string',
+    ),
+  );
+  return [address, ...columns(rows)];
 }
 
 export const gpuTypes = declareCommand({
   name: 'gpu types',
-  summary: 'List the types that each GPU can take now',
+  summary: 'List the types that each GPU can take, and how many',
   synopsis: '[-p GPU] [--dumpjson]',
-  details: 'While vGPUs run, a GPU may offer only types of the same size.',
+  details: 'Each number is for that type alone, beside the vGPUs that run or are stored.',
   options: { parent: onlyGpu, dumpjson },
-  examples: [['-p 0000:3b:00.0', 'See what still fits on one GPU']],
-  run(host, { parent, dumpjson }) {
-    const gpus = findPresentGpus(host, parent && [parent]).map(({ gpu }) => gpu);
-    if (gpus.length === 0) host.log.notice(NO_GPUS);
-    const listed = gpus.map((gpu) => {
-      const offers = (gpu.kind.carver?.offers(host, gpu) ?? []).filter(({ most }) => most > 0);
-      if (offers.length === 0) host.log.notice(whyNone(gpu, !isReady(host, gpu)));
-      return { address: gpu.address, offers };
-    });
-    if (dumpjson) {
-      host.output.print(
-        jsonDocument(listed.map(({ address, offers }) => ({ address, types: offers.map(offerToJson) }))),
-      );
-    } else host.output.print(lines(listed.flatMap(({ address, offers }) => [address, ...offers.map(offerLine)])));
+  examples: [['-p 0000:41:00.0', 'See what still fits on one GPU']],
+  async run(host, { parent, dumpjson }) {
+    const all = parent ? findPresentGpus(host, [parent]) : new Inventory(host).all();
+    const entries = all.filter(({ driver }) => driver);
+    for (const entry of entries) warnOfFaults(host, entry);
+    const reports = (await observeForReport(host, entries)).map(typesOf);
+    const undivided = all.flatMap((entry) => (entry.driver ? [] : (whyUndivided(host, entry)?.message ?? [])));
+    const reasons = [...reports.flatMap(({ whyNone }) => whyNone ?? []), ...undivided];
+    for (const reason of entries.length + reasons.length > 0 ? reasons : [NO_GPUS]) host.log.notice(reason);
+    host.output.print(dumpjson ? jsonDocument(reports.map(reportToJson)) : lines(reports.flatMap(reportLines)));
   },
 });

@@ -43,7 +43,7 @@ export const list = declareCommand({
   },
   examples: [
     ['-dv', 'List the definitions with their attributes'],
-    ['-d --dumpjson', 'Print all definitions in the form that `mdevctl apply` reads'],
+    ['-d --dumpjson', 'Print all definitions as JSON'],
   ],
   async run(host, options) {
     warnOfNearMiss(host, options.parent);

@@ -3,7 +3,7 @@ import { Failure } from '../common/errors';
 import { generateUuid, type Uuid } from '../common/names';
 import { loadDefinition } from '../config/input';
 import { requireReadable } from '../config/stored-file';
-import { startDevice } from '../operations/device';
+import { startInPlace, withStartLocks } from '../operations/gpu/prepare';
 import type { Host } from '../host/host';
 import { findOnly, notDefined, resolveType } from '../operations/lookup';
 import { declareCommand, type Options } from '../options/command';
@@ -63,11 +63,14 @@ export const start = declareCommand({
     ["-p 0000:3b:00.0 -t 'GRID T4-2Q'", 'Start a transient vGPU, and print its UUID'],
   ],
   async run(host, given) {
-    const uuid = given.uuid ?? (await generateUuid());
+    const uuid = given.uuid ?? generateUuid();
     const definition = given.jsonfile === undefined ? undefined : loadDefinition(given.jsonfile, host.log);
-    await host.locks.withDevice(uuid, async () => {
+    const parents = given.parent
+      ? [given.parent]
+      : () => host.config.scan({ uuid }).entries.map(({ parent }) => parent);
+    await withStartLocks(host, uuid, parents, async () => {
       const defined = given.uuid === undefined || definition ? undefined : definedDevice(host, uuid, given);
-      await startDevice(host, defined ?? transientDevice(host, uuid, given, definition), given.force);
+      await startInPlace(host, defined ?? transientDevice(host, uuid, given, definition), given.force);
     });
     if (given.uuid === undefined) host.output.print(`${uuid}\n`);
   },

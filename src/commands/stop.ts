@@ -9,7 +9,7 @@ export const stop = declareCommand({
   synopsis: '(-u UUID | --all [-p PARENT] [--unused]) [--undefine] [-f]',
   details: 'If a VM holds a device, this waits 10 s and then fails, naming the VM. --all carries on past a failure.',
   options: {
-    uuid: { short: 'u', value: uuidValue('running-uuids'), help: 'The device' },
+    uuid: { short: 'u', value: uuidValue('running-uuids', 'gpu release'), help: 'The device' },
     all: { help: 'Every running device' },
     parent: { short: 'p', value: parentValue, help: 'With --all, only those of this parent' },
     unused: { help: 'With --all, pass over those that VMs hold' },

@@ -1,10 +1,9 @@
 import { Failure } from '../common/errors';
 import { someOf } from '../common/text';
-import { watchBoot } from '../operations/readiness';
+import { BootWatch } from '../operations/readiness';
 import { retrying } from '../host/retry';
 import { declareCommand } from '../options/command';
 import { secondsValue } from '../options/shared';
-import { secondsSinceFork } from '../system/processes';
 
 const DEVICE_SECONDS = 60;
 const GPU_SECONDS = 120;
@@ -25,17 +24,20 @@ export const wait = declareCommand({
       help: `Then exit 1. The default is ${DEVICE_SECONDS}, or ${GPU_SECONDS} with stored GPUs`,
     },
   },
-  examples: [['--timeout 0', 'Check that everything is up']],
+  examples: [['--timeout 30', 'Give the devices half a minute']],
   async run(host, { timeout }) {
-    const { hasGpus, stillDown } = watchBoot(host);
-    const limit = timeout ?? (hasGpus ? GPU_SECONDS : DEVICE_SECONDS);
+    const watch = new BootWatch(host);
+    const limit = timeout ?? (watch.hasGpus ? GPU_SECONDS : DEVICE_SECONDS);
     // VMs are waiting, so the time that this process took to start, and its last look, count too.
-    const down = await retrying(host, limit - secondsSinceFork() - POLL_MS / 1000, stillDown, {
+    const down = await retrying(host, limit - host.secondsSinceAsked() - POLL_MS / 1000, () => watch.stillDown(), {
       beforeWaiting: (first) => host.log.notice(`Waiting up to ${limit} s for ${named(first)}`),
       longestPauseMs: POLL_MS,
     });
+    const { lasting } = watch;
+    for (const { message } of lasting) host.log.error(message);
     if (down.length > 0) {
       throw new Failure(`not up after the limit of ${limit} s: ${named(down)}`, '`mdevctl doctor` looks for why.');
     }
+    if (lasting.length > 0) throw new Failure('not every stored GPU is as stored, and no waiting will mend that');
   },
 });

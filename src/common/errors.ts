@@ -21,7 +21,10 @@ export class PartlyDone extends Failure {}
 export class Vetoed extends Failure {}
 
 /** A failure that trying again will not mend. */
-export class Hopeless extends Failure {}
+export class PermanentFailure extends Failure {}
+
+/** A change that the driver has put off until a reboot. Whatever is undone, the host may not be as it was. */
+export class Postponed extends PermanentFailure {}
 
 /** A failure whose cause has been logged already. */
 export class Reported extends Failure {}
@@ -76,7 +79,8 @@ export function causeOf(error: unknown): string {
 /** Says what was being done when `error` happened, and keeps or adds the advice that fits it. */
 export function failureWhile(context: string, error: unknown, fallbackAdvice?: string): Failure {
   const advice = error instanceof Failure ? error.advice : ADVICE_BY_CODE[errorCode(error) ?? ''];
-  const Kind = [Interrupted, PartlyDone, Hopeless, Vetoed].find((kind) => error instanceof kind) ?? Failure;
+  const Kind =
+    [Interrupted, PartlyDone, Postponed, PermanentFailure, Vetoed].find((kind) => error instanceof kind) ?? Failure;
   return new Kind(`${context}: ${causeOf(error)}`, advice ?? fallbackAdvice);
 }
 

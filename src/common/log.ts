@@ -5,6 +5,8 @@ export type LogLevel = (typeof LOG_LEVELS)[number];
 
 /** Everything that is not a result. A message's later lines are indented under its first. */
 export class Log {
+  /** Each error that was logged, for a caller that gets no stderr. */
+  readonly errors: string[] = [];
   private readonly shown = new Set<string>();
   private relaysOnce = false;
   private isMuted = false;
@@ -15,6 +17,7 @@ export class Log {
   ) {}
 
   error(message: string): void {
+    this.errors.push(message);
     this.emit('error', `Error: ${message}`);
   }
 
@@ -35,6 +38,11 @@ export class Log {
 
   info(message: string): void {
     this.emit('info', message);
+  }
+
+  /** For a message that is costly to put together. */
+  get isDebugging(): boolean {
+    return this.level === 'debug';
   }
 
   debug(message: string): void {

@@ -37,10 +37,10 @@ export function parseUuid(text: string): Uuid | undefined {
   return isUuid(canonical) ? canonical : undefined;
 }
 
-export async function generateUuid(): Promise<Uuid> {
+export function generateUuid(): Uuid {
   // Loaded on demand: node:crypto takes longer to load than most commands take to run.
-  const { randomUUID } = await import('node:crypto');
-  return randomUUID() as Uuid;
+  // eslint-disable-next-line @typescript-eslint/no-require-imports -- import() would make planning asynchronous
+  return (require('node:crypto') as { randomUUID(): Uuid }).randomUUID();
 }
 
 export function isPciAddress(text: string): text is PciAddress {
@@ -53,6 +53,10 @@ export function parsePciAddress(text: string): PciAddress | undefined {
   const [, domain = '0', rest] = /^(?:([0-9a-f]{4,8}):)?([^:]+:[^:]+)$/.exec(spelled) ?? [];
   const address = `${domain.replace(/^0+/, '').padStart(4, '0')}:${rest}`;
   return isPciAddress(address) ? address : undefined;
+}
+
+export function parseVfioId(text: string): VfioId | undefined {
+  return parseUuid(text) ?? parsePciAddress(text);
 }
 
 function componentFault(text: string): string | undefined {

@@ -2,6 +2,7 @@
 import leven from 'leven';
 
 const MOST_SLIPS = 2;
+const LONGEST_WORD = 64;
 
 function sortedLetters(word: string): string {
   return [...word].sort().join('');
@@ -17,6 +18,7 @@ function slips(typed: string, word: string): number {
 
 /** Of two that are as near, the one that begins alike is meant: `udefine` is `undefine`. Undefined if it is a toss-up. */
 export function nearest(typed: string, words: readonly string[]): string | undefined {
+  if (typed.length > LONGEST_WORD) return undefined;
   const folded = typed.toLowerCase();
   const allowed = folded.length > 4 ? MOST_SLIPS : MOST_SLIPS - 0.5;
   const [best, second] = words

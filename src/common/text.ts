@@ -30,6 +30,11 @@ export function quote(text: string): string {
   return text.length > LONGEST_QUOTE ? `${JSON.stringify(text.slice(0, LONGEST_QUOTE))}...` : JSON.stringify(text);
 }
 
+/** For text that anyone may have chosen, such as a VM's name, which must not forge a line. */
+export function oneLine(text: string): string {
+  return hasControlCharacter(text) ? JSON.stringify(text) : text;
+}
+
 /** Spells a word for a command that the user may paste into a shell. */
 export function shellWord(word: string): string {
   return /^[\w./:@%+=,-]+$/.test(word) ? word : `'${word.replaceAll("'", "'\\''")}'`;

@@ -27,7 +27,7 @@ const READINGS: readonly ((type: NamedType, text: string) => boolean)[] = [
   ({ id }, text) => id === text,
   ({ name }, text) => name !== undefined && spaced(name) === spaced(text),
   ({ id, name }, text) => [id, name].some((known) => known !== undefined && folded(known) === folded(text)),
-  ({ id }, text) => id === `nvidia-${text}`,
+  ({ id }, text) => /^(0x[0-9a-f]+|\d+)$/i.test(text) && id === `nvidia-${Number(text)}`,
   ({ name }, text) => name !== undefined && endsInWords(name, text),
 ];
 
@@ -40,17 +40,19 @@ export function describeTypes(types: readonly NamedType[]): string {
   return someOf(types.map(describeType), 64);
 }
 
-/** Takes an id, a name, or the tail of a name after a space or a hyphen. `owner` is who has these types. */
+/**
+ * Takes an id, a name, or the tail of a name after a space or a hyphen. `owner` is who has these types.
+ * Where the text fits several, those that `isPreferred` count first.
+ */
 export function findType<Type extends NamedType>(
   types: readonly Type[],
   text: string,
   owner: string,
+  isPreferred: (type: Type) => boolean = () => true,
 ): Type | undefined {
   for (const fits of READINGS) {
-    const byId = groupBy(
-      types.filter((type) => fits(type, text)),
-      (type) => type.id,
-    );
+    const fitting = types.filter((type) => fits(type, text));
+    const byId = groupBy(fitting.some(isPreferred) ? fitting.filter(isPreferred) : fitting, (type) => type.id);
     const matches = [...byId.values()].map(([first]) => first);
     if (matches.length === 1) return matches[0];
     if (matches.length > 1) {

@@ -1,7 +1,8 @@
+import type { Definition } from './device';
 import { Failure } from './errors';
 import { VGPU_PARAMS_BYTES } from './limits';
 import { type ParentName, parseAttributeName, type TypeId, type VfioId } from './names';
-import { hasControlCharacter, quote } from './text';
+import { hasControlCharacter, oneLine, quote } from './text';
 
 /** One piece of a GPU: a mediated device, or a PCI function. */
 export interface Vgpu {
@@ -15,11 +16,37 @@ export interface Vgpu {
   readonly params: string | undefined;
 }
 
+/** A MIG instance as files have it. Its id differs between cards and boots, so it is never stored. */
+export interface StoredInstance {
+  /** Such as 2g.10gb. */
+  readonly profile: string;
+  readonly start: number;
+  readonly vgpus: readonly VfioId[];
+}
+
 /** As NVIDIA's driver has it under a device, be that mediated or a function. */
 export const PARAMS_ATTRIBUTE = parseAttributeName('nvidia/vgpu_params');
 
+/** Whether the driver gives a function to the host, for containers, or keeps it for VMs. */
+export type Binding = 'vfio-pci' | 'host';
+export const BINDINGS: readonly Binding[] = ['vfio-pci', 'host'];
+
+export function isBoundAs(driver: string | undefined, bind: Binding): boolean {
+  return bind === 'vfio-pci'
+    ? driver === bind
+    : driver !== undefined && driver !== 'vfio-pci' && !driver.endsWith('-stub');
+}
+
+/** How many vGPUs of a type are asked for. */
+export interface TypeCount {
+  /** The type as it was typed. */
+  readonly text: string;
+  readonly count: number | 'max';
+}
+
+/** A running vGPU may have been given a tab by another tool, so a stored one may have it too. */
 export function parseParams(text: string): string {
-  if (hasControlCharacter(text) || !text.isWellFormed()) {
+  if (hasControlCharacter(text.replaceAll('\t', ' ')) || !text.isWellFormed()) {
     throw new Failure(`the parameters ${quote(text)} are not one line of text`, 'Separate them with commas.');
   }
   if (Buffer.byteLength(text) > VGPU_PARAMS_BYTES) {
@@ -28,17 +55,20 @@ export function parseParams(text: string): string {
   return text.trim();
 }
 
-/** The memory in an NVIDIA type's name, such as 4 for L40S-4Q. */
-export function gigabytesOf(name: string | undefined): number | undefined {
-  const digits = /-(\d+)[A-Z]+\d?$/.exec(name ?? '')?.[1];
-  return digits === undefined ? undefined : Number(digits);
+/** What a vGPU's definition gives it. */
+export function paramsIn({ attrs }: Definition): string {
+  return attrs.findLast(({ name }) => name === PARAMS_ATTRIBUTE)?.value.trim() ?? '';
 }
 
-/** A driver places mixed sizes best when the large ones come first. */
-export function largestFirst(a: Pick<Vgpu, 'name'>, b: Pick<Vgpu, 'name'>): number {
-  return (gigabytesOf(b.name) ?? 0) - (gigabytesOf(a.name) ?? 0);
+/** The number by which NVIDIA's driver knows a type. */
+export function nvidiaNumber(type: TypeId | undefined): string | undefined {
+  return /^nvidia-(\d+)$/.exec(type ?? '')?.[1];
 }
 
-export function describeVgpu({ id, type, name }: Vgpu): string {
-  return type === undefined ? id : `${id} (${name ?? type})`;
+export function nvidiaType(number: number): TypeId {
+  return `nvidia-${number}` as TypeId;
+}
+
+export function describeVgpu({ id, type, name }: Pick<Vgpu, 'id' | 'type' | 'name'>): string {
+  return type === undefined ? id : `${id} (${oneLine(name ?? type)})`;
 }

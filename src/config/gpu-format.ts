@@ -1,18 +1,17 @@
 /** The format of a GPU's file, which holds what definitions of mediated devices cannot say. */
-import { Failure, failureWhile } from '../common/errors';
-import { groupBy } from '../common/group';
-import { describeJson, isJsonObject, type JsonObject, refuse } from '../common/json';
-import { MOST_VGPUS } from '../common/limits';
-import { parsePciAddress, parseTypeId, type PciAddress, type TypeId } from '../common/names';
-import { compareBytes, hasControlCharacter } from '../common/text';
-import { parseParams, type Vgpu } from '../common/vgpu';
-import { checkSpelling } from './unknown-keys';
+import { Failure } from '../common/errors';
+import { type Complain, type JsonObject, refuse } from '../common/json';
+import type { PciAddress } from '../common/names';
+import { compareBytes, quote } from '../common/text';
+import type { Binding, StoredInstance, Vgpu } from '../common/vgpu';
+import * as field from './fields';
+import { checkSpelling, nearMisses } from './unknown-keys';
 
 /** A vGPU that is a PCI function. */
 export interface StoredFunction extends Vgpu {
   readonly id: PciAddress;
   /** Keys that a person has added, such as the name of a VM. */
-  readonly remarks?: JsonObject;
+  readonly remarks?: JsonObject | undefined;
 }
 
 export interface GpuSettings {
@@ -21,95 +20,94 @@ export interface GpuSettings {
   /** How many functions to enable. */
   readonly functions: number;
   readonly mixed: boolean;
+  readonly mig: boolean;
+  readonly bind: Binding | undefined;
+  readonly instances: readonly StoredInstance[];
   /** Where its mediated vGPUs are defined. While the functions are disabled, nothing else ties those to the GPU. */
   readonly parents: readonly PciAddress[];
   readonly vgpus: readonly StoredFunction[];
 }
 
-const FORMAT = 1;
-export const GPU_KEYS = ['format', 'model', 'functions', 'mixed', 'parents', 'vgpus'];
+const FORMAT_1_KEYS = ['format', 'model', 'functions', 'mixed', 'parents', 'vgpus'];
+const FORMAT_2_KEYS = ['mig', 'bind', 'instances'];
 const VGPU_KEYS = ['function', 'type', 'name', 'params'];
 
-/** Gives undefined for a value that will not do. */
-type Reader<Value> = (json: unknown) => Value | undefined;
-
-function optional<Value>(json: JsonObject, key: string, expected: string, read: Reader<Value>): Value | undefined {
-  if (json[key] === undefined || json[key] === null) return undefined;
-  const value = read(json[key]);
-  if (value === undefined) throw new Failure(`"${key}" must be ${expected}, not ${describeJson(json[key])}`);
-  return value;
-}
-
-function required<Value>(json: JsonObject, key: string, expected: string, read: Reader<Value>): Value {
-  const value = optional(json, key, expected, read);
-  if (value === undefined) throw new Failure(`"${key}" is missing`);
-  return value;
-}
-
-function objectWith(keys: readonly string[], json: unknown): JsonObject {
-  if (!isJsonObject(json)) throw new Failure(`expected a JSON object, not ${describeJson(json)}`);
-  checkSpelling(json, keys, refuse);
-  return json;
-}
-
-const text: Reader<string> = (json) => (typeof json === 'string' ? json : undefined);
-/** A number may be in quotes. */
-const numeral = (json: unknown): string => (typeof json === 'number' ? String(json) : (text(json)?.trim() ?? ''));
-const list: Reader<unknown[]> = (json) => (Array.isArray(json) ? json : undefined);
-const address: Reader<PciAddress> = (json) => parsePciAddress(text(json)?.trim() ?? '');
-const model: Reader<string> = (json) => /^[0-9a-f]{4}:[0-9a-f]{4}$/.exec(text(json)?.trim().toLowerCase() ?? '')?.[0];
-const count: Reader<number> = (json) =>
-  /^\d{1,5}$/.test(numeral(json)) && Number(json) <= MOST_VGPUS ? Number(json) : undefined;
-const line: Reader<string> = (json) =>
-  hasControlCharacter(text(json) ?? '') ? undefined : text(json)?.replace(/\s+/g, ' ').trim();
-
-const type: Reader<TypeId> = (json) => {
-  const [, vendor = 'nvidia', number] = /^(?:([a-z]+)-)?([1-9]\d{0,8})$/.exec(numeral(json).toLowerCase()) ?? [];
-  return number === undefined ? undefined : parseTypeId(`${vendor}-${number}`);
+const FORMAT: field.Field<number> = {
+  expected: '1 or 2 for this version of mdevctl',
+  read: (json) => [1, 2].find((format) => format === field.COUNT.read(json)),
 };
 
-function vgpuFromJson(item: unknown, index: number): StoredFunction {
-  try {
-    const json = objectWith(VGPU_KEYS, item);
-    const id = required(json, 'function', 'a PCI address', address);
-    const params = optional(json, 'params', 'a string', text);
-    return {
-      id,
-      parent: id,
-      type: optional(json, 'type', 'an id such as "nvidia-1150"', type),
-      name: optional(json, 'name', 'one line of text', line) || undefined,
-      params: params === undefined ? undefined : parseParams(params),
-      remarks: Object.fromEntries(Object.entries(json).filter(([key]) => !VGPU_KEYS.includes(key))),
-    };
-  } catch (error) {
-    throw failureWhile(`vgpus[${index}]`, error);
+/** Format 1 let people add any key, so there the newer keys are theirs. */
+export function knownKeys(json: JsonObject): string[] {
+  return field.optional(json, 'format', FORMAT) === 1 ? FORMAT_1_KEYS : [...FORMAT_1_KEYS, ...FORMAT_2_KEYS];
+}
+
+function checkKeys(json: JsonObject, keys: readonly string[], complain: Complain): void {
+  checkSpelling(json, keys, refuse);
+  for (const [key, meant] of nearMisses(json, keys)) {
+    complain(`the key ${quote(key)} is ignored; did you mean "${meant}"?`);
   }
 }
 
-export function gpuSettingsFromJson(given: unknown): GpuSettings {
-  const json = objectWith(GPU_KEYS, given);
-  optional(json, 'format', `${FORMAT} for this version of mdevctl`, (format) =>
-    count(format) === FORMAT ? format : undefined,
-  );
-  const vgpus = required(json, 'vgpus', 'an array', list).map(vgpuFromJson);
-  for (const [id, { length }] of groupBy(vgpus, (vgpu) => vgpu.id)) {
-    if (length > 1) throw new Failure(`the function ${id} is given twice in "vgpus"`);
-  }
-  const addresses: Reader<PciAddress[]> = (items) => {
-    const parsed = list(items)?.map(address);
-    return parsed?.every((each) => each !== undefined) ? parsed : undefined;
-  };
+function vgpuFromJson(json: JsonObject, complain: Complain): StoredFunction {
+  checkKeys(json, VGPU_KEYS, complain);
+  const id = field.required(json, 'function', field.ADDRESS);
+  const others = Object.keys(json).filter((key) => !VGPU_KEYS.includes(key));
   return {
-    model: required(json, 'model', 'PCI ids such as "10de:26b9"', model),
-    functions: required(json, 'functions', `a whole number up to ${MOST_VGPUS}`, count),
-    mixed:
-      optional(json, 'mixed', 'true or false', (mixed) => (typeof mixed === 'boolean' ? mixed : undefined)) ?? false,
-    parents: optional(json, 'parents', 'an array of PCI addresses', addresses) ?? [],
+    id,
+    parent: id,
+    type: field.optional(json, 'type', field.NUMBERED_TYPE),
+    name: field.optional(json, 'name', field.LINE) || undefined,
+    params: field.optional(json, 'params', field.PARAMS),
+    remarks: others.length > 0 ? Object.fromEntries(others.map((key) => [key, json[key]])) : undefined,
+  };
+}
+
+/** `complain` hears of keys that were probably meant to count, and do not. */
+export function gpuSettingsFromJson(json: JsonObject, complain: Complain): GpuSettings {
+  const keys = knownKeys(json);
+  const ignored = FORMAT_2_KEYS.filter((key) => key in json && !keys.includes(key));
+  for (const key of ignored) complain(`the key "${key}" is ignored, as it needs "format": 2`);
+  checkKeys(json, keys, complain);
+  const newer = keys.length > FORMAT_1_KEYS.length ? json : {};
+  field.required(json, 'vgpus', field.LIST);
+  const vgpus = field.objectsIn(json, 'vgpus', (item) => vgpuFromJson(item, complain)) ?? [];
+  field.refuseRepeats(
+    vgpus.map(({ id }) => id),
+    'vgpus',
+  );
+  const settings = {
+    model: field.required(json, 'model', field.MODEL),
+    functions: field.required(json, 'functions', field.COUNT),
+    mixed: field.optional(json, 'mixed', field.FLAG) ?? false,
+    mig: field.optional(newer, 'mig', field.FLAG) ?? false,
+    bind: field.optional(newer, 'bind', field.BINDING),
+    instances: field.objectsIn(newer, 'instances', field.instanceFromJson) ?? [],
+    parents: field.optional(json, 'parents', field.ADDRESSES) ?? [],
     vgpus,
   };
+  if (settings.mixed && settings.mig) throw new Failure('"mixed" and "mig" cannot both be true');
+  return settings;
 }
 
-export function gpuSettingsToJson({ model, functions, mixed, parents, vgpus }: GpuSettings): object {
+export function instancesToJson(instances: readonly StoredInstance[]): object[] | undefined {
+  const sorted = instances.toSorted((a, b) => a.start - b.start);
+  return sorted.length > 0
+    ? sorted.map(({ profile, start, vgpus }) => ({ profile, start, vgpus: vgpus.toSorted() }))
+    : undefined;
+}
+
+/** Format 2 is used only where it is needed, so that an older release can go on reading the other files. */
+export function gpuSettingsToJson({
+  model,
+  functions,
+  mixed,
+  mig,
+  bind,
+  instances,
+  parents,
+  vgpus,
+}: GpuSettings): JsonObject {
   const vgpuToJson = ({ id, type, name, params, remarks }: StoredFunction): object => ({
     function: id,
     type,
@@ -118,10 +116,13 @@ export function gpuSettingsToJson({ model, functions, mixed, parents, vgpus }: G
     ...remarks,
   });
   return {
-    format: FORMAT,
+    format: mig || bind !== undefined ? 2 : 1,
     model,
     functions,
     mixed,
+    mig: mig || undefined,
+    bind,
+    instances: mig ? instancesToJson(instances) : undefined,
     parents: parents.length > 0 ? parents.toSorted() : undefined,
     vgpus: vgpus.toSorted((a, b) => compareBytes(a.id, b.id)).map(vgpuToJson),
   };

@@ -1,11 +1,13 @@
 import { join } from 'node:path';
 import { Failure, failureWhile, isAccessDenied } from '../common/errors';
 import { parseJson } from '../common/json';
+import { DEFINITION_BYTES, sizeLimit } from '../common/limits';
 import { isPciAddress, type PciAddress } from '../common/names';
 import { namesIn } from '../system/files';
 import { createFile, removeFile, replaceFile, type Revert } from './changes';
 import { decodeText } from './decode';
-import { GPU_KEYS, type GpuSettings, gpuSettingsFromJson, gpuSettingsToJson } from './gpu-format';
+import { asObject } from './fields';
+import { type GpuSettings, gpuSettingsFromJson, gpuSettingsToJson, knownKeys } from './gpu-format';
 import { readStoredFileIfAny } from './read';
 import { plainJson } from './relaxed';
 import { formatKeepingUnknown } from './unknown-keys';
@@ -19,6 +21,10 @@ export interface ReadableGpuFile extends GpuEntry {
   readonly settings: GpuSettings;
   readonly bytes: Buffer;
   readonly textWithUnknownKeys: string | undefined;
+  /** The keys that are ours in this file's format. */
+  readonly keys: readonly string[];
+  /** Faults that did not keep it from being read. */
+  readonly complaints: readonly string[];
   readonly fault?: undefined;
 }
 
@@ -30,6 +36,16 @@ export interface UnreadableGpuFile extends GpuEntry {
 export type GpuFile = ReadableGpuFile | UnreadableGpuFile;
 
 const SUFFIX = '.json';
+
+function parseGpuFile(bytes: Buffer): Omit<ReadableGpuFile, keyof GpuEntry> {
+  const text = plainJson(decodeText(bytes));
+  const json = asObject(parseJson(text));
+  const complaints = new Set<string>();
+  const settings = gpuSettingsFromJson(json, (complaint) => complaints.add(complaint));
+  const keys = knownKeys(json);
+  const hasUnknownKeys = Object.keys(json).some((key) => !keys.includes(key));
+  return { settings, bytes, keys, complaints: [...complaints], textWithUnknownKeys: hasUnknownKeys ? text : undefined };
+}
 
 /** The files under etc/mdevctl/gpus.d. libvirt would take anything under etc/mdevctl.d for a mediated device. */
 export class GpuStore {
@@ -57,12 +73,7 @@ export class GpuStore {
     const path = this.pathOf(address);
     try {
       const bytes = readStoredFileIfAny(path);
-      if (!bytes) return undefined;
-      const text = plainJson(decodeText(bytes));
-      const json = parseJson(text);
-      const settings = gpuSettingsFromJson(json);
-      const hasUnknownKeys = Object.keys(json as object).some((key) => !GPU_KEYS.includes(key));
-      return { address, path, settings, bytes, textWithUnknownKeys: hasUnknownKeys ? text : undefined };
+      return bytes && { address, path, ...parseGpuFile(bytes) };
     } catch (error) {
       const advice = `Correct the file, or remove it and run \`mdevctl gpu set -p ${address}\` with the types that it should have.`;
       const { reason } = failureWhile(`cannot read ${path}`, error);
@@ -76,7 +87,14 @@ export class GpuStore {
 
   /** `file` is what the caller read, if there was any. */
   write(address: PciAddress, file: ReadableGpuFile | undefined, settings: GpuSettings): Revert {
-    const bytes = formatKeepingUnknown(gpuSettingsToJson(settings), GPU_KEYS, file?.textWithUnknownKeys);
+    const json = gpuSettingsToJson(settings);
+    const bytes = formatKeepingUnknown(json, [...(file?.keys ?? []), ...knownKeys(json)], file?.textWithUnknownKeys);
+    try {
+      if (bytes.length > DEFINITION_BYTES) throw new Failure(`it is larger than ${sizeLimit(DEFINITION_BYTES)}`);
+      parseGpuFile(bytes);
+    } catch (error) {
+      throw failureWhile(`cannot store ${address}, as the file could not be read back`, error);
+    }
     return file ? replaceFile(file.path, file.bytes, bytes) : createFile(this.pathOf(address), bytes);
   }
 

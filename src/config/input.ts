@@ -7,20 +7,22 @@ import type { Log } from '../common/log';
 import { type ParentName, parseParentName, parseUuid } from '../common/names';
 import { quote } from '../common/text';
 import { decodeText } from './decode';
+import { objectsIn } from './fields';
 import { definitionFromJson, formatDefinition, unknownKeys } from './format';
-import { isStdin, readInputFile } from './read';
+import { type GpuRule, HOST_KEYS, refuseUnknownKeys, ruleFromJson } from './host-file';
+import type { Input } from './read';
 import { plainJson } from './relaxed';
 
 const DEFINITION_SHAPE =
   'A definition looks like {"mdev_type": "TYPE", "start": "auto", "attrs": [{"NAME": "VALUE"}]}.';
 const MANIFEST_SHAPE =
-  'The file must have the shape of `mdevctl list --defined --dumpjson`: [{PARENT: [{UUID: DEFINITION}]}], or [].';
+  'The file must have the shape of `mdevctl export`, {"gpus": [...], "definitions": [...]}, or of `mdevctl list --defined --dumpjson`.';
 
-function load<Result>(path: string, limit: number, shape: string, convert: (json: unknown) => Result): Result {
+function load<Result>(input: Input, limit: number, shape: string, convert: (json: unknown) => Result): Result {
   try {
-    return convert(parseJson(plainJson(decodeText(readInputFile(path, limit)))));
+    return convert(parseJson(plainJson(decodeText(input.read(limit)))));
   } catch (error) {
-    throw failureWhile(`cannot use ${isStdin(path) ? `standard input (${path})` : path}`, error, shape);
+    throw failureWhile(`cannot use ${input.label}`, error, shape);
   }
 }
 
@@ -34,8 +36,8 @@ function strictDefinition(json: unknown, log: Log): Definition {
 }
 
 /** Reads the argument of `--jsonfile`. */
-export function loadDefinition(path: string, log: Log): Definition {
-  return load(path, DEFINITION_BYTES, DEFINITION_SHAPE, (json) => strictDefinition(json, log));
+export function loadDefinition(input: Input, log: Log): Definition {
+  return load(input, DEFINITION_BYTES, DEFINITION_SHAPE, (json) => strictDefinition(json, log));
 }
 
 /** The members of all the objects in an array: the form that a listing has at both of its levels. */
@@ -57,20 +59,41 @@ function deviceFromJson(parent: ParentName, key: string, json: unknown, log: Log
   }
 }
 
-/** Reads the argument of `apply`: a whole host's definitions. */
-export function loadManifest(path: string, log: Log): Device[] {
-  return load(path, MANIFEST_BYTES, MANIFEST_SHAPE, (json) => {
-    const devices = new Map<string, Device>();
-    for (const [name, entries] of membersOf(json, 'the top level')) {
-      const parent = parseParentName(name);
-      for (const [key, entry] of membersOf(entries, `the value of ${quote(parent)}`)) {
-        const device = deviceFromJson(parent, key, entry, log);
-        if (devices.has(deviceKey(device))) {
-          throw new Failure(`${device.uuid} is given twice under ${parent}`, 'Keep one of the two.');
-        }
-        devices.set(deviceKey(device), device);
+function devicesFromJson(json: unknown, what: string, log: Log): Device[] {
+  const devices = new Map<string, Device>();
+  for (const [name, entries] of membersOf(json, what)) {
+    const parent = parseParentName(name);
+    for (const [key, entry] of membersOf(entries, `the value of ${quote(parent)}`)) {
+      const device = deviceFromJson(parent, key, entry, log);
+      if (devices.has(deviceKey(device))) {
+        throw new Failure(`${device.uuid} is given twice under ${parent}`, 'Keep one of the two.');
       }
+      devices.set(deviceKey(device), device);
     }
-    return [...devices.values()];
+  }
+  return [...devices.values()];
+}
+
+/** A part that is left out is undefined. */
+export interface HostFile {
+  readonly gpus?: readonly GpuRule[] | undefined;
+  readonly definitions?: readonly Device[] | undefined;
+  /** It is a listing of definitions, and knows nothing of GPUs. */
+  readonly isBareArray?: true;
+}
+
+/** Reads the argument of `apply`. */
+export function loadHostFile(input: Input, log: Log): HostFile {
+  return load(input, MANIFEST_BYTES, MANIFEST_SHAPE, (json) => {
+    if (Array.isArray(json)) return { definitions: devicesFromJson(json, 'the top level', log), isBareArray: true };
+    if (!isJsonObject(json)) {
+      throw new Failure(`the top level must be an object or an array, not ${describeJson(json)}`);
+    }
+    refuseUnknownKeys(json, HOST_KEYS);
+    const definitions = json.definitions ?? undefined;
+    return {
+      gpus: objectsIn(json, 'gpus', ruleFromJson),
+      definitions: definitions === undefined ? undefined : devicesFromJson(definitions, '"definitions"', log),
+    };
   });
 }

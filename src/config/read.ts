@@ -81,13 +81,25 @@ export function readStoredFileIfAny(path: string): Buffer | undefined {
   }
 }
 
-export function isStdin(path: string): boolean {
-  return STDIN_NAMES.includes(path);
+/** A file that the caller gives. It is read only when a command asks for it. */
+export interface Input {
+  /** How messages name it. */
+  readonly label: string;
+  read(limit: number): Buffer;
 }
 
-/** Reads a file that the user named, which may be a pipe. A socket on stdin cannot be opened by name. */
-export function readInputFile(path: string, limit: number): Buffer {
-  return isStdin(path)
-    ? readToEnd(STDIN, limit)
-    : withOpenFile(path, READ, (descriptor) => readToEnd(descriptor, limit));
+/** It may be a pipe. A socket on stdin cannot be opened by name. */
+export function fileInput(path: string): Input {
+  if (STDIN_NAMES.includes(path)) {
+    return { label: `standard input (${path})`, read: (limit) => readToEnd(STDIN, limit) };
+  }
+  return { label: path, read: (limit) => withOpenFile(path, READ, (descriptor) => readToEnd(descriptor, limit)) };
+}
+
+export function textInput(text: string): Input {
+  const read = (limit: number): Buffer => {
+    if (Buffer.byteLength(text) > limit) throw tooLarge(limit);
+    return Buffer.from(text);
+  };
+  return { label: 'the given file', read };
 }

@@ -2,6 +2,7 @@
 import type { Node } from 'jsonc-parser';
 import type { Complain, JsonObject } from '../common/json';
 import { jsonSyntax } from '../common/json-syntax';
+import { nearest } from '../common/suggest';
 import { quote } from '../common/text';
 
 const INDENT = '  ';
@@ -36,4 +37,12 @@ export function checkSpelling(json: JsonObject, knownKeys: readonly string[], co
     const meant = knownKeys.includes(key) ? '' : key.trim().toLowerCase();
     if (knownKeys.includes(meant)) complain(`the key ${quote(key)} must be spelled "${meant}"`);
   }
+}
+
+/** Each unknown key that looks like a slip for a known one, with that one. */
+export function nearMisses(json: JsonObject, knownKeys: readonly string[]): [string, string][] {
+  return Object.keys(json).flatMap((key): [string, string][] => {
+    const meant = knownKeys.includes(key) ? undefined : nearest(key, knownKeys);
+    return meant === undefined ? [] : [[key, meant]];
+  });
 }

@@ -4,6 +4,7 @@ import { groupBy } from '../common/group';
 import { counted, shellWord } from '../common/text';
 import { quirksOf } from '../config/quirks';
 import type { ReadableFile } from '../config/stored-file';
+import { hidesRoom } from '../operations/gpu/prepare';
 import { parentSpelledOtherwise, unknownType } from '../sysfs/explain';
 import { AS_ROOT, cureForUnreadable, plainRewrite, whyAbsent, withoutGroup } from './advice';
 import { type Check, commandFor, type Finding } from './check';
@@ -62,7 +63,9 @@ export const DEFINITION_CHECKS: readonly Check[] = [
     id: 'too-many-auto-devices',
     severity: 'error',
     find(survey) {
-      const waiting = startable(survey).filter((file) => !survey.running.has(file.uuid));
+      const waiting = startable(survey).filter(
+        (file) => !survey.running.has(file.uuid) && !hidesRoom(survey.host, file.parent),
+      );
       return [...groupBy(waiting, kindKey).values()].flatMap((files) => {
         const { parent, definition } = files[0];
         const room = survey.host.sysfs.availableInstances(parent, definition.type) ?? 0;
@@ -101,7 +104,7 @@ export const DEFINITION_CHECKS: readonly Check[] = [
     find: eachDefinition((file, { host, parents, gpus }) => {
       if (parents.includes(file.parent) || parentSpelledOtherwise(parents, file.parent)) return undefined;
       // The checks of stored GPUs speak for these.
-      if (gpus.some((gpu) => gpu.file && gpu.members.some(({ id, start }) => id === file.uuid && start === 'auto'))) {
+      if (gpus.some((gpu) => gpu.file && gpu.vgpus.some(({ id, start }) => id === file.uuid && start === 'auto'))) {
         return undefined;
       }
       const { cause, cure } = whyAbsent(host, file.parent);

@@ -48,8 +48,8 @@ function aboutStopped({ parents }: Survey, rows: readonly StatusRow[]): Report[]
 /** Those that the reports above say in other words. */
 const SAID_ALREADY = ['auto-not-running', 'no-iommu-group'];
 
-export function examineDevice(host: Host, id: VfioId): Report[] {
-  const survey = takeSurvey(host, isUuid(id) ? id : undefined);
+export async function examineDevice(host: Host, id: VfioId): Promise<Report[]> {
+  const survey = await takeSurvey(host, id);
   const rows = host.log.muted(() => statusRows(host, id, undefined));
   const running = rows.find((row) => row.running);
   const ofFiles = isUuid(id)

@@ -1,37 +1,46 @@
 /** Checks of each stored GPU against the host. */
-import { groupBy } from '../common/group';
+import { groupBy, unique } from '../common/group';
 import { shellWord, someOf } from '../common/text';
-import { describeVgpu } from '../common/vgpu';
-import { readyPlaces } from '../operations/gpu/functions';
-import type { GpuState } from '../operations/gpu/inventory';
-import type { Member } from '../operations/gpu/kind';
-import { otherModel } from '../operations/gpu/lookup';
-import { lacksStoredFunctions, missingVgpus } from '../operations/gpu/restore';
-import { slotOf } from '../operations/gpu/selection';
-import type { Host } from '../host/host';
+import type { ObservedGpu } from '../gpu/model';
+import { changesIn, type GpuChange, type Plan } from '../gpu/plan/changes';
+import { storedMode } from '../gpu/plan/layout';
+import type { Refusal } from '../gpu/plan/refusal';
+import { planRestore } from '../gpu/plan/stored';
 import type { Check, Finding } from './check';
 
-function eachStoredGpu(inspect: (state: GpuState, host: Host) => Omit<Finding, 'subject'> | undefined): Check['find'] {
-  return ({ gpus, host }) =>
-    gpus.flatMap((state) => {
-      const found = state.file?.settings && inspect(state, host);
-      return found ? { subject: state.address, ...found } : [];
+function eachStoredGpu(inspect: (plan: Plan) => Omit<Finding, 'subject'> | false): Check['find'] {
+  return ({ gpus }) =>
+    gpus.flatMap((gpu) => {
+      const found = gpu.file?.settings && inspect(planRestore(gpu));
+      return found ? { subject: gpu.address, ...found } : [];
     });
 }
 
-/** The stored vGPUs that `gpu start` cannot bring up, as another is in their place or the interface has changed. */
-function stuckVgpus(host: Host, state: GpuState): Member[] {
-  const { gpu, members } = state;
-  if (!gpu || readyPlaces(host, gpu) === 0 || otherModel(state)) return [];
-  const isTaken = (vgpu: Member): boolean =>
-    members.some((other) => other !== vgpu && other.running && slotOf(gpu, other) === slotOf(gpu, vgpu));
-  return missingVgpus(host, state).filter((vgpu) => isTaken(vgpu) || gpu.kind.carver?.canMake(gpu, vgpu) === false);
+function reasonsOf({ refusals }: Plan, kind: Refusal['kind']): string[] {
+  return refusals.filter((refusal) => refusal.kind === kind).map(({ reason }) => reason);
 }
 
-/** The arguments of `gpu set` that say what is stored. */
-function storedCounts({ members }: GpuState): string[] {
-  const stored = members.filter(({ start, type }) => start === 'auto' && type !== undefined);
-  return [...groupBy(stored, ({ type }) => type)].map(([type, { length }]) => shellWord(`${type}=${length}`));
+/** The command that makes a GPU as stored, whatever is in the way. */
+function forcefulSet(gpu: ObservedGpu): string {
+  const stored = gpu.vgpus.filter(({ start, type }) => start === 'auto' && type !== undefined);
+  const counts = [...groupBy(stored, ({ type }) => type)].map(([type, { length }]) => shellWord(`${type}=${length}`));
+  return ['mdevctl gpu set -p', gpu.address, '--prune', ...counts].join(' ');
+}
+
+function whatIsAmiss(plan: Plan): string[] {
+  const byAction = groupBy(changesIn(plan), ({ action }) => action);
+  const named = (changes: readonly GpuChange[]): string => someOf(changes.map(({ id, remark }) => `${id} (${remark})`));
+  const causes = [...byAction].map(([action, changes]) => {
+    if (action === 'start') return `it does not run the stored ${named(changes)}`;
+    if (action === 'params') return `the parameters of ${named(changes)} are not the stored ones`;
+    if (action === 'bind') return `its functions are not all bound as stored, to ${plan.layout.bind}`;
+    if (action === 'wait') return 'its driver has not taken up its functions';
+    if (['rebind', 'enable', 'resize'].includes(action)) return 'its stored functions are not enabled';
+    return action.endsWith('-instance')
+      ? 'its MIG instances are not as stored'
+      : `it is not in its stored mode, ${storedMode(plan.gpu)}`;
+  });
+  return unique(causes);
 }
 
 export const STORED_GPU_CHECKS: readonly Check[] = [
@@ -51,55 +60,63 @@ export const STORED_GPU_CHECKS: readonly Check[] = [
   {
     id: 'gpu-model-changed',
     severity: 'error',
-    find: eachStoredGpu((state) => {
-      const mismatch = otherModel(state);
-      return (
-        mismatch && {
-          cause: mismatch.reason.replace(state.address, 'it'),
-          fix: `mdevctl gpu clear -p ${state.address}`,
-        }
-      );
+    find: eachStoredGpu((plan) => {
+      const [{ address }, [reason]] = [plan.gpu, reasonsOf(plan, 'model')];
+      return reason !== undefined && { cause: reason.replace(address, 'it'), fix: `mdevctl gpu clear -p ${address}` };
     }),
   },
   {
     id: 'gpu-differs',
     severity: 'error',
-    find: eachStoredGpu((state, host) => {
-      const stuck = stuckVgpus(host, state);
-      if (stuck.length === 0) return undefined;
-      return {
-        cause: `the stored ${someOf(stuck.map(describeVgpu))} cannot start: another type is in its place, or the GPU's interface or functions have changed`,
-        fix: ['mdevctl gpu set -p', state.address, '--prune', ...storedCounts(state)].join(' '),
-      };
+    find: eachStoredGpu((plan) => {
+      const reasons = reasonsOf(plan, 'conflict');
+      return (
+        reasons.length > 0 && {
+          cause: `it cannot be brought up as stored: ${someOf(reasons, 4)}`,
+          fix: forcefulSet(plan.gpu),
+        }
+      );
     }),
   },
   {
     id: 'gpu-absent',
     severity: 'warning',
-    find: eachStoredGpu(({ address, gpu }) =>
-      gpu
-        ? undefined
-        : {
-            cause: 'it is stored, but no GPU that can be divided is at this address',
-            fix: `mdevctl gpu clear -p ${address}  # if it is gone for good`,
-          },
+    find: eachStoredGpu(
+      ({ gpu: { address, division } }) =>
+        !division && {
+          cause: 'it is stored, but no GPU that can be divided is at this address',
+          fix: `mdevctl gpu clear -p ${address}  # if it is gone for good`,
+        },
     ),
   },
   {
     id: 'gpu-not-restored',
     severity: 'warning',
-    find: eachStoredGpu((state, host) => {
-      if (!state.gpu || otherModel(state)) return undefined;
-      const stuck = stuckVgpus(host, state);
-      const missing = missingVgpus(host, state).filter((vgpu) => !stuck.includes(vgpu));
+    find: eachStoredGpu((plan) => {
+      const isBlocked = plan.gpu.division !== undefined && reasonsOf(plan, 'obstacle').length > 0;
       const causes = [
-        lacksStoredFunctions(state) && 'its stored functions are not enabled',
-        missing.length > 0 && `it does not run the stored ${someOf(missing.map(describeVgpu))}`,
-      ].filter(Boolean);
-      return causes.length > 0
-        ? { cause: causes.join(', and '), fix: `mdevctl gpu start -p ${state.address}` }
-        : undefined;
+        ...(isBlocked ? ['it is stored, but offers nothing'] : []),
+        ...whatIsAmiss(plan),
+        ...reasonsOf(plan, 'passing'),
+      ];
+      if (causes.length === 0 && plan.blindness) causes.push(plan.blindness.reason);
+      return (
+        causes.length > 0 && {
+          cause: causes.slice(0, 8).join(', and '),
+          fix: `mdevctl gpu start -p ${plan.gpu.address}`,
+        }
+      );
     }),
+  },
+  {
+    id: 'questionable-gpu-file',
+    severity: 'warning',
+    find: ({ gpus }) =>
+      gpus.flatMap(({ file }) =>
+        file?.settings
+          ? file.complaints.map((cause) => ({ subject: file.path, cause, fix: `sudoedit ${shellWord(file.path)}` }))
+          : [],
+      ),
   },
   {
     id: 'stray-gpu-file',

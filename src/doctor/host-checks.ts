@@ -35,7 +35,7 @@ export const HOST_CHECKS: readonly Check[] = [
     id: 'autostart-missing',
     severity: 'warning',
     find: ({ host }) =>
-      autostartGaps(host.root).map(({ file, loss, maskedBy }) => {
+      autostartGaps(host.root, host.gpuStore.addresses().length > 0).map(({ file, loss, maskedBy }) => {
         const what = file.startsWith('udev') ? 'udev rule' : 'systemd unit';
         return {
           subject: maskedBy ?? file,

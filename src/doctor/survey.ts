@@ -1,22 +1,23 @@
 import type { Script } from '../callouts/discovery';
 import { compareDevices, type RunningDevice } from '../common/device';
-import type { ParentName, Uuid } from '../common/names';
+import { isUuid, type ParentName, type Uuid, type VfioId } from '../common/names';
 import type { Scan } from '../config/store';
 import { inspectFile, isReadable, type ReadableFile, type UnreadableFile } from '../config/stored-file';
-import { readyPlaces } from '../operations/gpu/functions';
-import { type GpuState, Inventory } from '../operations/gpu/inventory';
-import { asGpu } from '../operations/gpu/kinds/index';
+import { Inventory } from '../gpu/inventory';
+import type { ObservedGpu } from '../gpu/model';
+import { observeSysfs } from '../gpu/observe';
 import type { Host } from '../host/host';
+import { observeForReport } from '../operations/gpu/report';
 import type { Usage } from '../sysfs/in-use';
-import { type Card, isMadeBy } from '../sysfs/pci';
 
 /** The host, read once for all the checks. */
 export interface Survey extends Pick<Scan, 'strays' | 'unlistable'> {
   readonly host: Host;
   readonly parents: readonly ParentName[];
-  readonly gpus: readonly GpuState[];
-  /** Cards of the vendors that make vGPUs, on which none can be made just now. */
-  readonly idleCards: readonly Card[];
+  /** Every card, whether or not it can be divided, and every stored GPU. */
+  readonly cards: readonly ObservedGpu[];
+  /** Those that can be divided or are stored. */
+  readonly gpus: readonly ObservedGpu[];
   readonly definitions: readonly ReadableFile[];
   readonly unreadable: readonly UnreadableFile[];
   readonly running: ReadonlyMap<Uuid, RunningDevice>;
@@ -24,16 +25,13 @@ export interface Survey extends Pick<Scan, 'strays' | 'unlistable'> {
   readonly scripts: readonly Script[];
 }
 
-function isIdle(host: Host, card: Card): boolean {
-  const gpu = asGpu(host, card);
-  if (gpu) return readyPlaces(host, gpu) === 0;
-  return isMadeBy(card, 'nvidia') || isMadeBy(card, 'intel') || isMadeBy(card, 'amd');
-}
-
-/** With a `uuid`, it has no other definition. */
-export function takeSurvey(host: Host, uuid?: Uuid): Survey {
+/** For one device, it runs no tool, and with a UUID it has no other definition. */
+export async function takeSurvey(host: Host, id?: VfioId): Promise<Survey> {
   const { config, sysfs, callouts } = host;
-  const inventory = new Inventory(host, uuid);
+  const uuid = id !== undefined && isUuid(id) ? id : undefined;
+  // The checks report what the inventory would warn of.
+  const found = host.log.muted(() => new Inventory(host, uuid).all());
+  const cards = id === undefined ? await observeForReport(host, found) : observeSysfs(host, found);
   const { entries, strays, unlistable } = config.scan({ uuid });
   const files = entries
     .sort(compareDevices)
@@ -44,9 +42,8 @@ export function takeSurvey(host: Host, uuid?: Uuid): Survey {
     strays: strays.sort(),
     unlistable,
     parents: sysfs.parents(),
-    // The checks report what the inventory would warn of.
-    gpus: host.log.muted(() => inventory.gpus()),
-    idleCards: inventory.cards().filter((card) => isIdle(host, card)),
+    cards,
+    gpus: cards.filter(({ division, file }) => division ?? file),
     definitions: files.filter(isReadable),
     unreadable: files.filter((file): file is UnreadableFile => !isReadable(file)),
     running: new Map(sysfs.allRunning().map((device) => [device.uuid, device])),

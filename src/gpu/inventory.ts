@@ -1,64 +1,60 @@
-/** What is stored and what runs, put side by side. */
-import { asRunning, type RunningDevice } from '../../common/device';
-import { groupBy } from '../../common/group';
-import { memoized } from '../../common/memo';
-import type { ParentName, PciAddress, TypeId, Uuid } from '../../common/names';
-import { compareBytes } from '../../common/text';
-import type { Vgpu } from '../../common/vgpu';
-import type { GpuFile } from '../../config/gpu-store';
-import { isReadable, type UnreadableFile } from '../../config/stored-file';
-import type { Card } from '../../sysfs/pci';
-import type { Host } from '../../host/host';
-import type { Gpu, Member } from './kind';
-import { asGpu } from './kinds/index';
-import { paramsIn } from './mediated';
-import { findTypeName } from './type-names';
+/** What is stored and what runs, put side by side. It reads sysfs and our files, and runs no tool. */
+import { asRunning, type RunningDevice } from '../common/device';
+import { groupBy, unique } from '../common/group';
+import { memoized } from '../common/memo';
+import type { ParentName, PciAddress, TypeId, Uuid } from '../common/names';
+import { compareBytes } from '../common/text';
+import type { NamedType } from '../common/type-names';
+import { paramsIn, type Vgpu } from '../common/vgpu';
+import { isReadable, type UnreadableFile } from '../config/stored-file';
+import type { Host } from '../host/host';
+import type { Card } from '../sysfs/pci';
+import { type GpuDriver, type Listing, NO_LISTING } from './drivers/driver';
+import { driverFor } from './drivers/index';
+import type { KnownVgpu, ObservedGpu } from './model';
 
-/** An address that has a GPU, a GPU's file, or both. */
-export interface GpuState {
-  readonly address: PciAddress;
-  /** Of whatever card is there, even one that cannot be divided. */
-  readonly model: string | undefined;
-  readonly gpu: Gpu | undefined;
-  readonly file: GpuFile | undefined;
-  /** Sorted by parent and id. Where another type runs than is stored, an id is there twice. */
-  readonly members: readonly Member[];
-  /** Definitions under the GPU that cannot be read. */
-  readonly unreadable: readonly UnreadableFile[];
+/** An address that has a card, a GPU's file, or both. */
+export interface GpuEntry extends Pick<ObservedGpu, 'address' | 'file' | 'ready' | 'unreadable' | 'foreign'> {
+  readonly card: Card | undefined;
+  /** Undefined if no card is there that can be divided. */
+  readonly driver: GpuDriver | undefined;
+  readonly vgpus: readonly KnownVgpu[];
+  /** The types that sysfs lists for it. They are read when first asked for. */
+  readonly listing: () => Listing;
 }
 
-export function compareMembers(a: Pick<Vgpu, 'id' | 'parent'>, b: Pick<Vgpu, 'id' | 'parent'>): number {
+export function compareVgpus(a: Pick<Vgpu, 'id' | 'parent'>, b: Pick<Vgpu, 'id' | 'parent'>): number {
   return compareBytes(a.parent, b.parent) || compareBytes(a.id, b.id);
 }
 
-export function isRunning({ running }: Member): boolean {
-  return running;
-}
-
-/** Running, and not left without its parameters by a start that was killed. */
-export function isUp({ unfinished }: Host, { id, running }: Member): boolean {
-  return running && !unfinished.has(id);
-}
-
 /** A stored device counts as running only if its id, parent and type all match. */
-function merge(stored: readonly Member[], running: readonly Vgpu[]): Member[] {
-  const keyOf = ({ id, parent, type }: Vgpu): string => `${parent}/${id}/${type}`;
-  const unclaimed = new Map(running.map((vgpu) => [keyOf(vgpu), vgpu]));
-  const members = stored.map((member) => ({ ...member, running: unclaimed.delete(keyOf(member)) }));
-  for (const vgpu of unclaimed.values()) members.push({ ...vgpu, start: undefined, running: true });
-  return members.sort(compareMembers);
+export function vgpuKey({ id, parent, type }: Vgpu): string {
+  return `${parent}/${id}/${type}`;
+}
+
+/** A full GPU lists no types, so `status` could not name a transient vGPU without this note. */
+export function noteTypeName({ driverNotes }: Host, model: string | undefined, { id, name }: NamedType): void {
+  if (name !== undefined && driverNotes.read(`${model}-${id}`) !== name) driverNotes.write(`${model}-${id}`, name);
 }
 
 /** One look at the host. It reads each thing once, and only when asked. */
 export class Inventory {
-  readonly cards = memoized(() => this.host.pci.cards());
+  private readonly cards = memoized(() => this.host.pci.cards());
   private readonly entries = memoized(() =>
     groupBy(this.host.config.entries({ uuid: this.only }), (entry) => entry.parent),
   );
   private readonly running = memoized(() => groupBy(this.host.sysfs.allRunning(), (device) => device.parent));
-  private readonly nameOf = memoized((model: string, type: TypeId) =>
-    findTypeName(this.host, this.cards(), model, type),
+  private readonly noted = memoized(() => this.host.deviceNotes.ids());
+  private readonly notedName = memoized((model: string, type: TypeId) =>
+    this.host.driverNotes.read(`${model}-${type}`),
   );
+  private readonly listedNames = memoized((model: string) => {
+    const listings = this.cards().flatMap((card) => {
+      const driver = card.model === model ? driverFor(this.host, card) : undefined;
+      return driver?.list(this.host, card.functions).types ?? [];
+    });
+    return new Map(listings.map(({ id, name }) => [id, name]));
+  });
 
   /** With `only`, no other definition is read. */
   constructor(
@@ -66,24 +62,29 @@ export class Inventory {
     private readonly only?: Uuid,
   ) {}
 
-  /** Those that are present or stored, sorted by address. */
-  gpus(): GpuState[] {
+  /** Every card, and every stored GPU, sorted by address. */
+  all(): GpuEntry[] {
     const cards = new Map(this.cards().map((card) => [card.address, card]));
-    const addresses = [...new Set([...cards.keys(), ...this.host.gpuStore.addresses()])].sort();
-    return addresses.map((address) => this.stateOf(address, cards.get(address))).filter(({ gpu, file }) => gpu ?? file);
+    const addresses = unique([...cards.keys(), ...this.host.gpuStore.addresses()]).sort();
+    return addresses.map((address) => this.entryOf(address, cards.get(address)));
   }
 
-  gpuAt(address: PciAddress): GpuState {
-    return this.stateOf(address, this.host.pci.card(address));
+  /** Those that can be divided or are stored. */
+  gpus(): GpuEntry[] {
+    return this.all().filter(({ driver, file }) => driver ?? file);
+  }
+
+  at(address: PciAddress): GpuEntry {
+    return this.entryOf(address, this.host.pci.card(address));
   }
 
   /** The parents that have a mediated device, stored or running. */
   parents(): ParentName[] {
-    return [...new Set([...this.entries().keys(), ...this.running().keys()])];
+    return unique([...this.entries().keys(), ...this.running().keys()]);
   }
 
   /** The mediated devices under these parents. */
-  mediated(parents: readonly ParentName[]): Pick<GpuState, 'members' | 'unreadable'> {
+  mediated(parents: readonly ParentName[]): Pick<GpuEntry, 'vgpus' | 'unreadable'> {
     const { config, sysfs } = this.host;
     const files = parents
       .flatMap((parent) => this.entries().get(parent) ?? [])
@@ -96,41 +97,74 @@ export class Inventory {
       name: nameOf(parent, type),
       params: undefined,
     });
-    const stored = files.filter(isReadable).map((file): Member => {
+    const stored = files.filter(isReadable).map((file): KnownVgpu => {
       const { start } = file.definition;
       return { ...vgpuOf(asRunning(file)), params: paramsIn(file.definition), start, running: false, file };
     });
     const running = parents.flatMap((parent) => this.running().get(parent) ?? []).map(vgpuOf);
     return {
-      members: merge(stored, running),
+      vgpus: this.merge(stored, running),
       unreadable: files.filter((file): file is UnreadableFile => !isReadable(file)),
     };
   }
 
-  private stateOf(address: PciAddress, card: Card | undefined): GpuState {
-    const gpu = card && asGpu(this.host, card);
-    const file = this.host.gpuStore.read(address);
-    const { members, unreadable } = this.mediated([
-      ...new Set([address, ...(gpu?.functions ?? []), ...(file?.settings?.parents ?? [])]),
-    ]);
-    const stored = (file?.settings?.vgpus ?? []).map((vgpu): Member => ({
-      ...vgpu,
-      params: vgpu.params ?? '',
-      start: 'auto',
-      running: false,
-    }));
-    const functions = merge(stored, gpu?.kind.runningFunctions?.(this.host, gpu) ?? []).map((member) =>
-      gpu && member.type && member.name === undefined
-        ? { ...member, name: this.nameOf(gpu.model, member.type) }
-        : member,
+  private merge(stored: readonly KnownVgpu[], running: readonly Vgpu[]): KnownVgpu[] {
+    const ownerOf = ({ id, type }: Vgpu): string | undefined =>
+      this.noted().has(id) ? this.host.deviceNotes.read(id, type).owner : undefined;
+    const unclaimed = new Map(running.map((vgpu) => [vgpuKey(vgpu), vgpu]));
+    const vgpus = stored.map((vgpu) =>
+      unclaimed.delete(vgpuKey(vgpu)) ? { ...vgpu, running: true, owner: ownerOf(vgpu) } : vgpu,
     );
+    for (const vgpu of unclaimed.values()) {
+      vgpus.push({ ...vgpu, start: undefined, running: true, owner: ownerOf(vgpu) });
+    }
+    return vgpus.sort(compareVgpus);
+  }
+
+  private entryOf(address: PciAddress, card: Card | undefined): GpuEntry {
+    const { host } = this;
+    const driver = card && driverFor(host, card);
+    const { ready = [], running = [] } = (card && driver?.read(host, card)) ?? {};
+    const file = host.gpuStore.read(address);
+    const { parents = [], vgpus = [] } = file?.settings ?? {};
+    // A file that was copied from another GPU must not reach that GPU's vGPUs.
+    const enabled = new Set(card?.functions);
+    const isOwn = (each: PciAddress): boolean => enabled.has(each) || host.pci.belongsTo(each, address);
+    const foreign = new Set([...parents, ...vgpus.map(({ id }) => id)].filter((each) => !isOwn(each)));
+    const mediated = this.mediated(unique([address, ...enabled, ...parents.filter((each) => !foreign.has(each))]));
+    const stored = vgpus
+      .filter(({ id }) => !foreign.has(id))
+      .map(({ id, type, name, params = '' }): KnownVgpu => ({
+        id,
+        parent: id,
+        type,
+        name,
+        params,
+        start: 'auto',
+        running: false,
+      }));
+
+    const listing = memoized(() => {
+      const taken = new Set([...running, ...mediated.vgpus.filter((vgpu) => vgpu.running)].map(({ parent }) => parent));
+      const vacant = ready.filter((each) => !taken.has(each));
+      return driver?.list(host, vacant.length > 0 ? vacant : ready.slice(0, 1)) ?? NO_LISTING;
+    });
+    // The driver's name for a type wins over the one that is stored.
+    const driversName = memoized(
+      (type: TypeId) =>
+        listing().types.find(({ id }) => id === type)?.name ?? (this.notedName(card?.model ?? '', type) || undefined),
+    );
+    const named = (vgpu: KnownVgpu): KnownVgpu => {
+      if (!card || vgpu.type === undefined) return vgpu;
+      const name = driversName(vgpu.type) ?? vgpu.name ?? this.listedNames(card.model).get(vgpu.type);
+      return name === vgpu.name ? vgpu : { ...vgpu, name };
+    };
+    const functions = this.merge(stored, running).map(named);
     return {
-      address,
-      model: card?.model,
-      gpu,
-      file,
-      members: [...members, ...functions].sort(compareMembers),
-      unreadable,
+      ...{ address, card, driver, file, ready, listing },
+      vgpus: mediated.vgpus.length > 0 ? [...mediated.vgpus, ...functions].sort(compareVgpus) : functions,
+      unreadable: mediated.unreadable,
+      foreign: [...foreign],
     };
   }
 }

@@ -3,6 +3,7 @@ import type { VendorTools } from '../callouts/vendor-tools';
 import type { Log } from '../common/log';
 import type { GpuStore } from '../config/gpu-store';
 import type { DefinitionStore } from '../config/store';
+import type { DeviceNotes } from '../sysfs/device-notes';
 import type { Lifecycle } from '../sysfs/lifecycle';
 import type { Pci } from '../sysfs/pci';
 import type { Sysfs } from '../sysfs/sysfs';
@@ -10,10 +11,13 @@ import type { UnfinishedStarts } from '../sysfs/unfinished';
 import type { Interrupts } from '../system/interrupts';
 import type { Locks } from '../system/locks';
 import type { Notes } from '../system/notes';
+import type { Vms } from '../vms/vms';
 
 export interface Output {
   /** Writes a result to stdout. A failure to write does not throw; it decides the exit status at the end. */
   print(text: string): void;
+  /** Has `undo` called, once the command has ended, if its results did not reach the caller. */
+  unlessDelivered(undo: () => Promise<void>): void;
   /** Shows a passing line on a terminal, until the next one or any other output replaces it. */
   progress(text: string): void;
 }
@@ -21,6 +25,8 @@ export interface Output {
 /** All that a command may act on. */
 export interface Host {
   readonly root: string;
+  /** How long ago the caller asked for this command. */
+  readonly secondsSinceAsked: () => number;
   readonly sysfs: Sysfs;
   readonly lifecycle: Lifecycle;
   readonly unfinished: UnfinishedStarts;
@@ -29,8 +35,10 @@ export interface Host {
   readonly gpuStore: GpuStore;
   /** For root alone, and for udev's helper. */
   readonly notes: Notes;
-  /** Anyone may read these. */
-  readonly typeNames: Notes;
+  /** What drivers have told us and do not show at all times. Anyone may read these. */
+  readonly driverNotes: Notes;
+  readonly deviceNotes: DeviceNotes;
+  readonly vms: Vms;
   readonly tools: VendorTools;
   readonly callouts: Callouts;
   readonly locks: Locks;

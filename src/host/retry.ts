@@ -1,4 +1,4 @@
-import { Failure, Hopeless, Interrupted } from '../common/errors';
+import { Failure, PermanentFailure, Interrupted } from '../common/errors';
 import { now, sleep } from '../system/waiting';
 import type { Host } from './host';
 
@@ -18,7 +18,7 @@ export async function retrying(
 ): Promise<Failure[]> {
   const deadline = now() + seconds * 1000;
   let failures = await attempt();
-  const goesOn = (): boolean => failures.some((failure) => !(failure instanceof Hopeless)) && now() < deadline;
+  const goesOn = (): boolean => failures.some((failure) => !(failure instanceof PermanentFailure)) && now() < deadline;
   if (goesOn()) beforeWaiting?.(failures);
   for (let pause = FIRST_PAUSE_MS; goesOn(); pause *= 2) {
     await sleep(Math.min(pause, longestPauseMs, deadline - now()));

@@ -8,7 +8,7 @@ import type * as Main from '../main';
 import { sparingly } from './lazy-builtins';
 
 /** Libraries that have a bundle of their own, which is loaded when the program first asks for it. */
-export const LIBRARIES = ['execa', 'jsonc-parser', 'yargs'];
+export const LIBRARIES = ['execa', 'jsonc-parser', 'saxes', 'yargs'];
 
 /** Gives a file of the build by name, or undefined if there is none. */
 export type ReadFile = (name: string) => Buffer | undefined;

@@ -4,21 +4,17 @@ import { type Failure, failureWhile } from '../common/errors';
 import type { ParentName, Uuid } from '../common/names';
 import type { Entry } from '../config/stored-file';
 import { alreadyRunning } from '../sysfs/explain';
-import { startDevice } from './device';
-import { prepareForAutostart } from './gpu/restore';
+import { startInPlace, withStartLocks } from './gpu/prepare';
 import type { Host } from '../host/host';
 import { failuresOf } from '../host/retry';
 
 async function startUnlessRunning(host: Host, listed: Entry): Promise<void> {
-  if (!host.sysfs.running(listed.uuid) && host.sysfs.hasParent(listed.parent)) {
-    await prepareForAutostart(host, listed.parent);
-  }
-  await host.locks.withDevice(listed.uuid, async () => {
+  await withStartLocks(host, listed.uuid, [listed.parent], async () => {
     // Another command may have changed or started the device since it was listed.
     const file = host.config.readOrWarn(listed);
     if (file?.definition.start !== 'auto') return;
     const running = host.sysfs.running(file.uuid);
-    if (!running || host.unfinished.has(file.uuid)) return startDevice(host, file, false);
+    if (!running || host.unfinished.has(file.uuid)) return startInPlace(host, file, false);
     if (!runsAs(file, running)) {
       throw failureWhile(`cannot start ${describeDevice(file)}`, alreadyRunning(running, asRunning(file)));
     }

@@ -1,11 +1,13 @@
 /** The plans of `define`. */
 import { describeDevice, type Device, deviceKey, runsAs, type StartMode } from '../common/device';
-import { Failure } from '../common/errors';
+import { Failure, failureWhile } from '../common/errors';
 import type { ParentName } from '../common/names';
 import { counted } from '../common/text';
-import { defineStep, startStep } from './device-steps';
+import { defineStep } from './device-steps';
 import { carryOutEach, type Step } from './engine';
 import type { Host } from '../host/host';
+import { startingStep } from './gpu/prepare';
+import { noteFunctionsPassedOver } from './gpu/lookup';
 import { runningUnder } from './lookup';
 
 export interface Defining {
@@ -15,15 +17,19 @@ export interface Defining {
   readonly start: boolean;
 }
 
-/** The caller holds the lock. */
-export function definingSteps(host: Host, device: Device, { force, fromRunning, start }: Defining): Step[] {
+/** The caller holds the locks, as `withStartLocks` takes them if the device is to start. */
+export async function definingSteps(
+  host: Host,
+  device: Device,
+  { force, fromRunning, start }: Defining,
+): Promise<Step[]> {
   const [existing] = host.config.scan(device).entries;
   if (existing) {
     const advice = 'Change it with `mdevctl modify`, or remove it with `mdevctl undefine`.';
     throw new Failure(`${describeDevice(device)} is already defined, in ${existing.path}`, advice);
   }
   const starts = start && !runsAs(device, host.sysfs.running(device.uuid));
-  return [defineStep(host, device, force, fromRunning), ...(starts ? [startStep(host, device, force)] : [])];
+  return [defineStep(host, device, force, fromRunning), ...(starts ? [await startingStep(host, device, force)] : [])];
 }
 
 /** Defines each running device that has no definition under its parent. */
@@ -37,18 +43,17 @@ export async function defineAll(
   const uuids = runningUnder(host, parent)
     .filter((device) => !defined.has(deviceKey(device)))
     .map(({ uuid }) => uuid);
-  const failed = await carryOutEach(host, uuids, (uuid) => {
+  const failed = await carryOutEach(host, uuids, async (uuid) => {
     // Another command may have stopped or defined it since it was listed.
     const running = host.sysfs.running(uuid);
     if (!running || host.config.scan(running).entries.length > 0) return [];
-    return [
-      defineStep(
-        host,
-        { uuid, parent: running.parent, definition: { type: running.type, start, attrs: [] } },
-        force,
-        true,
-      ),
-    ];
+    const device = { uuid, parent: running.parent, definition: { type: running.type, start, attrs: [] } };
+    // A script must judge what will be stored, or two auto definitions could get the same crypto queue.
+    const attrs = await host.callouts.attributes(device).catch((error: unknown) => {
+      throw failureWhile(`cannot define ${describeDevice(device)}`, error);
+    });
+    return [defineStep(host, { ...device, definition: { ...device.definition, attrs } }, force)];
   });
+  noteFunctionsPassedOver(host, parent, '`mdevctl gpu set` stores');
   if (failed > 0) throw new Failure(`${counted(failed, 'device')} could not be defined`);
 }

@@ -1,11 +1,13 @@
 /** The changes to a device as steps of a plan. Undoing one goes through the scripts of the opposite command. */
 import type { CommandAction } from '../callouts/protocol';
-import { asRunning, type Device, type DeviceId } from '../common/device';
+import { asRunning, type Device, type DeviceId, plainDevice } from '../common/device';
 import type { Revert } from '../config/changes';
 import { isReadable, type StoredFile } from '../config/stored-file';
 import type { Patience } from '../sysfs/lifecycle';
 import { defineDevice, modifyDevice, startDevice, stopDevice, undefineDevice } from './device';
-import type { Change, Step, Undo } from './engine';
+import type { Change } from '../common/change';
+import { failuresOf } from '../host/retry';
+import type { Step, Undo } from './engine';
 import type { Host } from '../host/host';
 
 function changeOf(action: CommandAction, { uuid, parent }: DeviceId): Change {
@@ -50,7 +52,7 @@ export function startStep(host: Host, device: Device, force: boolean): Step {
     change: changeOf('start', device),
     async perform() {
       await startDevice(host, device, force);
-      return () => stopDevice(host, asRunning(device), force);
+      return (wait) => stopDevice(host, asRunning(device), force, { wait });
     },
   };
 }
@@ -62,6 +64,22 @@ export function stopStep(host: Host, device: Device, force: boolean, patience?: 
     async perform() {
       await stopDevice(host, asRunning(device), force, patience);
       return () => startDevice(host, device, force);
+    },
+  };
+}
+
+/** A running device may have other attributes than its definition, and an undo must give it back those. */
+export function exactStopStep(host: Host, device: Device, force: boolean): Step {
+  return {
+    ...stopStep(host, device, force),
+    async perform() {
+      let attrs: Device['definition']['attrs'] | undefined;
+      const ask = async (): Promise<void> =>
+        void (attrs = await host.callouts.reportedAttributes(plainDevice(asRunning(device))));
+      const [failure] = await failuresOf(ask);
+      if (failure) host.log.info(`An undo would start ${device.uuid} from its definition, as ${failure.reason}`);
+      const definition = { ...device.definition, attrs: attrs ?? device.definition.attrs };
+      return stopStep(host, { ...device, definition }, force).perform();
     },
   };
 }

@@ -33,8 +33,8 @@ export async function undefineDevice(host: Host, file: StoredFile, force: boolea
   return host.config.remove(file);
 }
 
-export function startDevice(host: Host, device: Device, force: boolean): Promise<void> {
-  return host.callouts.around('start', device, force, () => host.lifecycle.start(device));
+export function startDevice(host: Host, device: Device, force: boolean, evenIfUnlisted = false): Promise<void> {
+  return host.callouts.around('start', device, force, () => host.lifecycle.start(device, evenIfUnlisted));
 }
 
 export function stopDevice(host: Host, running: RunningDevice, force: boolean, patience?: Patience): Promise<void> {

@@ -1,20 +1,14 @@
 /** Makes a plan's changes, all or none. This is the only code that undoes steps. */
-import { type Failure, failureWhile, messageOf, PartlyDone, Reported, Vetoed } from '../common/errors';
+import { Failure, failureWhile, messageOf, PartlyDone, Reported, Vetoed } from '../common/errors';
+import { UNDO_SECONDS } from '../common/limits';
 import type { Uuid } from '../common/names';
 import type { Host } from '../host/host';
-import { failuresOf } from '../host/retry';
+import { failuresOf, retrying } from '../host/retry';
+import { Wait } from '../system/waiting';
+import type { Change } from '../common/change';
 
-/** What a step does, as plain data for a dry run or a report. */
-export interface Change {
-  readonly action: string;
-  /** A UUID or a PCI address. */
-  readonly id: string;
-  readonly parent: string;
-  /** For people, behind the rest. */
-  readonly remark?: string | undefined;
-}
-
-export type Undo = () => Promise<void> | void;
+/** `wait` began with the first undo, so that all of them share one limit. */
+export type Undo = (wait: Wait) => Promise<void> | void;
 
 export interface Step {
   readonly change: Change;
@@ -22,18 +16,24 @@ export interface Step {
   readonly along?: readonly Change[];
   /** It frees what a later step may need. */
   readonly makesRoom?: true;
-  /** If it throws anything but PartlyDone, it has changed nothing. */
-  perform(): Promise<Undo>;
+  /** Its undo is worth a few tries at a driver that has just refused something. */
+  readonly retriesUndo?: true;
+  /** If it throws anything but PartlyDone, it has changed nothing. A change that gives no undo is meant to stay. */
+  perform(): Promise<Undo | undefined>;
 }
 
-/** Gives its steps once the earlier stages are done, since a driver may show what it allows only then. */
-export type Stage = () => readonly Step[] | Promise<readonly Step[]>;
+/** Batches of steps. Each is asked for once the one before is done, since a driver may show what it allows only then. */
+export type Stages = Iterable<readonly Step[]> | AsyncIterable<readonly Step[]>;
 
 export interface PlanOutcome {
-  /** What is in effect now: the whole plan, or after a failure what could not be undone. */
+  /** What is in effect now: the whole plan, or after a failure what was not undone. */
   readonly inEffect: readonly Change[];
-  /** The cause has been logged. */
-  readonly failed: boolean;
+  readonly failure?: {
+    /** It has been logged. */
+    readonly cause: Failure;
+    /** Those in effect that should not be. */
+    readonly stuck: readonly Change[];
+  };
 }
 
 export interface RunOptions {
@@ -60,6 +60,10 @@ function describeChange({ id, parent }: Change): string {
   return id === parent ? id : `${id} on ${parent}`;
 }
 
+function describeStep({ change, along }: Step): string {
+  return `${change.action} of ${describeChange(change)}${along ? ` and of ${along.length} more` : ''}`;
+}
+
 interface Refusal {
   readonly failure: Failure;
   /** How many changes had been made by then. */
@@ -67,7 +71,7 @@ interface Refusal {
 }
 
 class Run {
-  private readonly made: { step: Step; undo: Undo }[] = [];
+  private readonly made: { step: Step; undo: Undo | undefined }[] = [];
   private readonly inEffect: Change[] = [];
   private readonly halfMade: Step[] = [];
 
@@ -76,16 +80,18 @@ class Run {
     private readonly options: RunOptions,
   ) {}
 
-  async complete(stages: readonly Stage[]): Promise<PlanOutcome> {
+  async complete(stages: Stages): Promise<PlanOutcome> {
     const { interrupts, log } = this.host;
     try {
-      for (const stage of stages) await this.performAll(await stage());
+      for await (const steps of stages) await this.performAll(steps);
       if (!this.options.keepIfComplete) await interrupts.check();
-      return { inEffect: this.inEffect, failed: false };
+      return { inEffect: this.inEffect };
     } catch (error) {
       log.error(messageOf(error));
-      const remaining = await interrupts.shielded(() => this.rollBack());
-      return { inEffect: changesOf([...remaining, ...this.halfMade]), failed: true };
+      const stuck = changesOf([...(await interrupts.shielded(() => this.rollBack())), ...this.halfMade]);
+      const staying = changesOf(this.made.flatMap(({ step, undo }) => (undo ? [] : step)));
+      const cause = error instanceof Failure ? error : new Failure(messageOf(error));
+      return { inEffect: [...staying, ...stuck], failure: { cause, stuck } };
     }
   }
 
@@ -111,6 +117,9 @@ class Run {
       const isWorthTrying = !blocked.has(step.change.id) && refusals.get(step)?.after !== this.made.length;
       if (isWorthTrying) {
         const [failure] = await failuresOf(() => this.perform(step, total));
+        if (!failure && refusals.has(step)) {
+          this.host.log.notice(`The ${describeStep(step)} was refused at first, and passed once other steps were done`);
+        }
         if (!failure) continue;
         const mayPass =
           failure instanceof Vetoed || (waiting.some(({ makesRoom }) => makesRoom) && !(failure instanceof PartlyDone));
@@ -142,12 +151,15 @@ class Run {
   private async rollBack(): Promise<Step[]> {
     const { output, log } = this.host;
     const remaining: Step[] = [];
+    const wait = new Wait(log);
     for (const { step, undo } of this.made.toReversed()) {
-      const { change, along } = step;
-      const what = `the ${change.action} of ${describeChange(change)}${along ? ` and of ${along.length} more` : ''}`;
+      if (!undo) continue;
+      const what = `the ${describeStep(step)}`;
       output.progress(`Undoing ${what}`);
       try {
-        await undo();
+        const seconds = step.retriesUndo ? wait.remainingMs(UNDO_SECONDS) / 1000 : 0;
+        const [failure] = await retrying(this.host, seconds, () => failuresOf(() => undo(wait)));
+        if (failure) throw failure;
         log.notice(`Undid ${what}`);
       } catch (error) {
         log.error(failureWhile(`could not undo ${what}`, error).message);
@@ -159,7 +171,7 @@ class Run {
 }
 
 /** The caller holds the locks. */
-export function runPlan(host: Host, stages: readonly Stage[], options: RunOptions = {}): Promise<PlanOutcome> {
+export function runPlan(host: Host, stages: Stages, options: RunOptions = {}): Promise<PlanOutcome> {
   return new Run(host, options).complete(stages);
 }
 
@@ -177,25 +189,31 @@ export async function previewThenRun(
   if (!dryRun && host.locks.isHostLocked()) return run();
   const changes = await preview();
   if (dryRun) onMade(changes);
-  return dryRun || changes.length === 0 ? { inEffect: changes, failed: false } : run();
+  return dryRun || changes.length === 0 ? { inEffect: changes } : run();
 }
 
 /** For a command that has nothing to add to what the engine says of a failure. */
-export async function carryOut(host: Host, steps: readonly Step[]): Promise<void> {
-  const { failed } = await runPlan(host, [() => steps], { keepIfComplete: true });
-  if (failed) throw new Reported('the plan failed');
+export function carryOut(host: Host, steps: readonly Step[]): Promise<void> {
+  return carryOutStages(host, [steps]);
+}
+
+export async function carryOutStages(host: Host, stages: Stages): Promise<void> {
+  const { failure } = await runPlan(host, stages, { keepIfComplete: true });
+  if (failure) throw new Reported(failure.cause.reason, failure.cause.advice);
 }
 
 /** Gives each device its lock and a plan of its own, and carries on past a failure. Returns how many failed. */
 export async function carryOutEach(
   host: Host,
   uuids: readonly Uuid[],
-  planFor: (uuid: Uuid) => readonly Step[],
+  planFor: (uuid: Uuid) => readonly Step[] | Promise<readonly Step[]>,
 ): Promise<number> {
   let failed = 0;
   for (const uuid of uuids) {
     await host.interrupts.check();
-    const [failure] = await failuresOf(() => host.locks.withDevice(uuid, () => carryOut(host, planFor(uuid))));
+    const [failure] = await failuresOf(() =>
+      host.locks.withDevice(uuid, async () => carryOut(host, await planFor(uuid))),
+    );
     if (failure) failed++;
     if (failure && !(failure instanceof Reported)) host.log.error(failure.message);
   }

@@ -1,34 +1,95 @@
 /** Whether all that should come up at boot has. It only looks. */
 import { describeDevice } from '../common/device';
 import { Failure } from '../common/errors';
+import type { PciAddress } from '../common/names';
 import { isReadable } from '../config/stored-file';
-import { type GpuState, Inventory } from './gpu/inventory';
-import { hopelessFault, isRestored } from './gpu/restore';
+import { Inventory } from '../gpu/inventory';
+import type { ObservedGpu } from '../gpu/model';
+import { observeSysfs } from '../gpu/observe';
+import { changesIn } from '../gpu/plan/changes';
+import { isOtherModel } from '../gpu/plan/layout';
+import { asFailure, isPermanent } from '../gpu/plan/refusal';
+import { isStored, planRestore } from '../gpu/plan/stored';
 import type { Host } from '../host/host';
+import { observeForReport } from './gpu/report';
 
-/** Gives a way to ask, again and again, what is still down. What has once been seen up stays so. */
-export function watchBoot(host: Host): { hasGpus: boolean; stillDown: () => Failure[] } {
-  const { config, sysfs, gpuStore, unfinished } = host;
-  const inventory = new Inventory(host);
-  const stored = gpuStore.addresses().map((address) => inventory.gpuAt(address));
-  // Nothing will be started for these, so there is nothing to wait for.
-  const hopeless = stored.filter((state) => hopelessFault(state));
-  const excused = new Set(hopeless.flatMap(({ members }) => members.map(({ id }) => id)));
-  let gpus = stored.filter((state) => !hopeless.includes(state)).map(({ address }) => address);
-  let devices = config
-    .find()
-    .filter(isReadable)
-    .filter(({ uuid, definition }) => definition.start === 'auto' && !excused.has(uuid));
+/** What has once been seen up stays so, since it may have been stopped on purpose. */
+export class BootWatch {
+  /** Whether any GPU has a file that may yet be restored. */
+  readonly hasGpus: boolean;
+  private readonly faults = new Map<PciAddress, Failure[]>();
+  /** Those that sysfs does not yet show to be up. */
+  private down: PciAddress[];
+  /** Those whose mode is yet to be confirmed. */
+  private unconfirmed: PciAddress[];
+  private devices;
 
-  const isPending = (state: GpuState): boolean => !hopelessFault(state) && !isRestored(host, state);
-  const stillDown = (): Failure[] => {
-    const now = new Inventory(host);
-    gpus = gpus.filter((address) => isPending(now.gpuAt(address)));
+  constructor(private readonly host: Host) {
+    const gpus = observeSysfs(host, new Inventory(host).gpus().filter(isStored));
+    // Nothing will be started for these, so there is nothing to wait for.
+    const isUntouched = (gpu: ObservedGpu): boolean => gpu.file?.fault !== undefined || isOtherModel(gpu);
+    const excused = new Set(gpus.filter(isUntouched).flatMap(({ vgpus }) => vgpus.map(({ id }) => id)));
+    const withFiles = gpus.filter((gpu) => gpu.file && !isUntouched(gpu));
+    this.hasGpus = withFiles.length > 0;
+    this.down = withFiles.map(({ address }) => address);
+    this.unconfirmed = withFiles.filter(({ isTunable }) => isTunable).map(({ address }) => address);
+    for (const gpu of gpus) {
+      if (!withFiles.includes(gpu)) this.faults.set(gpu.address, this.lastingFaults(gpu, ['file', 'model']));
+    }
+    this.devices = host.config
+      .find()
+      .filter(isReadable)
+      .filter(({ uuid, definition }) => definition.start === 'auto' && !excused.has(uuid));
+  }
+
+  /** What no waiting can mend. */
+  get lasting(): Failure[] {
+    return [...this.faults.values()].flat();
+  }
+
+  async stillDown(): Promise<Failure[]> {
+    const { host } = this;
+    const inventory = new Inventory(host);
+    const pendingAmong = (gpus: readonly ObservedGpu[], trustsSysfs: boolean): PciAddress[] =>
+      gpus.filter((gpu) => this.isPending(gpu, trustsSysfs)).map(({ address }) => address);
+    this.down = pendingAmong(
+      observeSysfs(
+        host,
+        this.down.map((address) => inventory.at(address)),
+      ),
+      true,
+    );
     // A UUID runs only once, so it is up under whichever parent it runs.
-    devices = devices.filter(({ uuid }) => !sysfs.running(uuid) || unfinished.has(uuid));
-    return [...gpus.map((address) => `the GPU ${address}`), ...devices.map(describeDevice)].map(
+    this.devices = this.devices.filter(({ uuid }) => !host.sysfs.running(uuid) || host.unfinished.has(uuid));
+    // A running nvidia-smi makes sriov-manage fail, so it is not called while any GPU may still need that.
+    const asksTheTool = this.down.length === 0 && this.devices.length === 0;
+    if (asksTheTool) {
+      this.unconfirmed = pendingAmong(
+        await observeForReport(
+          host,
+          this.unconfirmed.map((address) => inventory.at(address)),
+        ),
+        false,
+      );
+    }
+    const gpus = asksTheTool ? this.unconfirmed : this.down;
+    return [...gpus.map((address) => `the GPU ${address}`), ...this.devices.map(describeDevice)].map(
       (name) => new Failure(name),
     );
-  };
-  return { hasGpus: gpus.length > 0, stillDown };
+  }
+
+  private lastingFaults(gpu: ObservedGpu, kinds: readonly string[]): Failure[] {
+    return planRestore(gpu)
+      .refusals.filter(({ kind }) => kinds.includes(kind))
+      .map(({ reason, ...rest }) =>
+        asFailure({ ...rest, reason: reason.includes(gpu.address) ? reason : `${gpu.address}: ${reason}` }),
+      );
+  }
+
+  private isPending(gpu: ObservedGpu, trustsSysfs: boolean): boolean {
+    const planned = planRestore(gpu);
+    this.faults.set(gpu.address, this.lastingFaults(gpu, ['file', 'model', 'conflict']));
+    const isBlind = planned.blindness !== undefined && !trustsSysfs;
+    return isBlind || changesIn(planned).length > 0 || !planned.refusals.every(isPermanent);
+  }
 }

@@ -1,12 +1,11 @@
 /** Every device on the host, with who uses it. */
 import type { StartMode } from '../common/device';
 import { isUuid, type ParentName, type PciAddress, type TypeId, type VfioId } from '../common/names';
-import type { Usage } from '../sysfs/in-use';
-import type { Holder } from '../system/processes';
-import { compareMembers, Inventory } from './gpu/inventory';
-import type { Member } from './gpu/kind';
-import { warnOfFaults } from './gpu/lookup';
+import { compareVgpus, Inventory } from '../gpu/inventory';
+import type { KnownVgpu } from '../gpu/model';
 import type { Host } from '../host/host';
+import type { Holder } from '../system/processes';
+import { warnOfFaults } from './gpu/lookup';
 
 /** Part of the JSON output, so its keys never change. */
 export interface StatusRow {
@@ -19,25 +18,30 @@ export interface StatusRow {
   readonly defined: boolean;
   readonly running: boolean;
   readonly holders: Holder[] | null;
+  /** The VMs whose configurations name it, running or not. */
+  readonly named_by: string[] | null;
+  readonly owner: string | null;
 }
 
-export function statusRow(
-  usage: Usage,
-  gpu: PciAddress | null,
-  { id, parent, type, name, start, running }: Member,
-): StatusRow {
-  const holders = usage.holders(id);
-  return {
-    id,
-    parent,
-    gpu,
-    type: type ?? null,
-    name: name ?? null,
-    start: start ?? null,
-    defined: start !== undefined,
-    running,
-    // A UUID that is stored here may be running elsewhere.
-    holders: running ? holders : holders && [],
+/** Gives a maker of rows, which searches /proc once for them all. */
+export function statusRowMaker({ sysfs, vms }: Host): (gpu: PciAddress | null, vgpu: KnownVgpu) => StatusRow {
+  const usage = sysfs.usage();
+  return (gpu, { id, parent, type, name, start, running, owner }) => {
+    const holders = usage.holders(id);
+    return {
+      id,
+      parent,
+      gpu,
+      type: type ?? null,
+      name: name ?? null,
+      start: start ?? null,
+      defined: start !== undefined,
+      running,
+      // A UUID that is stored here may be running elsewhere.
+      holders: running ? holders : holders && [],
+      named_by: vms.naming(id) ?? null,
+      owner: owner ?? null,
+    };
   };
 }
 
@@ -46,19 +50,19 @@ export function statusRows(host: Host, id: VfioId | undefined, parent: ParentNam
   const inventory = new Inventory(host, id !== undefined && isUuid(id) ? id : undefined);
   const gpus = inventory.gpus();
   const underGpus = new Set(
-    gpus.flatMap(({ members, unreadable }) => [...members, ...unreadable].map((each) => each.parent)),
+    gpus.flatMap(({ vgpus, unreadable }) => [...vgpus, ...unreadable].map((each) => each.parent)),
   );
   const groups = [
     ...gpus,
     { address: null, ...inventory.mediated(inventory.parents().filter((each) => !underGpus.has(each))) },
   ];
-  const usage = host.sysfs.usage();
+  const rowOf = statusRowMaker(host);
   const rows = groups.flatMap((group) => {
     warnOfFaults(host, group);
-    const isWanted = (member: Member): boolean =>
-      (id === undefined || member.id === id) &&
-      (parent === undefined || member.parent === parent || group.address === parent);
-    return group.members.filter(isWanted).map((member) => statusRow(usage, group.address, member));
+    const isWanted = (vgpu: KnownVgpu): boolean =>
+      (id === undefined || vgpu.id === id) &&
+      (parent === undefined || vgpu.parent === parent || group.address === parent);
+    return group.vgpus.filter(isWanted).map((vgpu) => rowOf(group.address, vgpu));
   });
-  return rows.sort(compareMembers);
+  return rows.sort(compareVgpus);
 }

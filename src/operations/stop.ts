@@ -8,6 +8,7 @@ import { Wait } from '../system/waiting';
 import { stopStep, undefineStep } from './device-steps';
 import { carryOutEach, type Step } from './engine';
 import type { Host } from '../host/host';
+import { noteFunctionsPassedOver } from './gpu/lookup';
 import { notRunning, runningUnder } from './lookup';
 
 export interface Stopping {
@@ -55,5 +56,6 @@ export async function stopAll(
     host.log.notice(`Passing over ${uuid}, which is in use by ${holders}`);
     return [];
   });
+  noteFunctionsPassedOver(host, parent, '`mdevctl gpu release` and `gpu clear` remove');
   if (failed > 0) throw new Failure(`${counted(failed, 'device')} could not be stopped`);
 }

@@ -12,7 +12,8 @@ export type Suggestions =
   | 'gpus'
   | 'gpu-types'
   | 'gpu-type-counts'
-  | 'vgpus';
+  | 'vgpus'
+  | 'bindings';
 
 export interface ValueSpec<Value = unknown> {
   /** How the value is named in help, such as `UUID`. */
@@ -20,6 +21,10 @@ export interface ValueSpec<Value = unknown> {
   readonly suggest?: Suggestions;
   /** Throws UsageError for text of the wrong form, and Failure for a name that is refused. */
   parse(text: string): Value;
+  /** For a file. A request gives its content as text, in place of a path. */
+  readonly fromContent?: (text: string) => Value;
+  /** Several may be given, with commas between them. */
+  readonly isList?: true;
 }
 
 export interface OptionSpec {
@@ -28,8 +33,8 @@ export interface OptionSpec {
   /** Without one, the option is a flag. */
   readonly value?: ValueSpec;
   readonly required?: true;
-  /** Given as a bare word, not behind a name: exactly `one` of them, or `any` number. A command has one such at most. */
-  readonly operand?: 'one' | 'any';
+  /** Given as a bare word, not behind a name: exactly `one` of them, one `optional`, or `any` number. A command has one such at most. */
+  readonly operand?: 'one' | 'optional' | 'any';
 }
 
 export type OptionSpecs = Readonly<Record<string, OptionSpec>>;
@@ -54,6 +59,8 @@ export interface Command<Specs extends OptionSpecs = OptionSpecs> {
   /** What follows the name in the usage line. */
   readonly synopsis: string;
   readonly details?: string;
+  /** `mdevctl rpc` does not offer it. */
+  readonly isNoMethod?: true;
   readonly options: Specs;
   readonly rules?: readonly Rule<keyof Specs & string>[];
   /** Pairs of what follows the name, and what that does. */

@@ -1,10 +1,9 @@
 /** The values and options of the `gpu` commands. */
-import { UsageError } from '../common/errors';
-import { MOST_VGPUS } from '../common/limits';
-import { parsePciAddress, parseUuid, type PciAddress, type VfioId } from '../common/names';
-import { quote } from '../common/text';
-import { parseParams } from '../common/vgpu';
-import type { TypeCount } from '../operations/gpu/wish';
+import { Failure, UsageError } from '../common/errors';
+import { MOST_FUNCTIONS } from '../common/limits';
+import { parsePciAddress, parseVfioId, type PciAddress, type VfioId } from '../common/names';
+import { hasControlCharacter, quote } from '../common/text';
+import { type Binding, BINDINGS, parseParams, type TypeCount } from '../common/vgpu';
 import type { Suggestions, ValueSpec } from './command';
 import { either, excludes } from './shared';
 
@@ -16,13 +15,11 @@ function parseGpu(text: string): PciAddress {
   return address;
 }
 
-function parseCount(text: string, what: string): number {
-  if (!/^\d+$/.test(text) || Number(text) === 0) {
-    throw new UsageError(
-      `${what} must be a whole number from 1, not ${quote(text)}; \`mdevctl gpu clear\` and --prune remove vGPUs`,
-    );
+function parseCount(text: string, what: string, least: number, expected: string): number {
+  if (!/^\d+$/.test(text) || Number(text) < least) {
+    throw new UsageError(`${what} must be ${expected}, not ${quote(text)}`);
   }
-  if (Number(text) > MOST_VGPUS) throw new UsageError(`${what} is over the limit of ${MOST_VGPUS}`);
+  if (Number(text) > MOST_FUNCTIONS) throw new UsageError(`${what} is over the limit of ${MOST_FUNCTIONS}`);
   return Number(text);
 }
 
@@ -31,15 +28,43 @@ export const gpuValue: ValueSpec<PciAddress> = { placeholder: 'GPU', suggest: 'g
 export const gpusValue: ValueSpec<PciAddress[]> = {
   placeholder: 'GPU',
   suggest: 'gpus',
+  isList: true,
   parse: (text) => [...new Set(text.split(',').map(parseGpu))],
 };
 
 export const functionCountValue: ValueSpec<number> = {
   placeholder: 'N',
-  parse: (text) => parseCount(text, '--functions'),
+  parse: (text) =>
+    parseCount(text, '--functions', 1, 'a whole number from 1 (`mdevctl gpu clear --disable` turns them off)'),
 };
 
-export const paramsValue: ValueSpec<string> = { placeholder: 'TEXT', parse: parseParams };
+export const paramsValue: ValueSpec<string> = {
+  placeholder: 'TEXT',
+  parse(text) {
+    if (text.includes('\t')) {
+      throw new Failure(`the parameters ${quote(text)} hold a tab`, 'Separate them with commas.');
+    }
+    return parseParams(text);
+  },
+};
+
+export const bindingValue: ValueSpec<Binding> = {
+  placeholder: 'DRIVER',
+  suggest: 'bindings',
+  parse(text) {
+    const binding = BINDINGS.find((each) => each === text);
+    if (binding === undefined) throw new UsageError(`--bind must be ${BINDINGS.join(' or ')}, not ${quote(text)}`);
+    return binding;
+  },
+};
+
+export const ownerValue: ValueSpec<string> = {
+  placeholder: 'NAME',
+  parse(text) {
+    if (text !== '' && !hasControlCharacter(text.replaceAll('\t', ' ')) && text.isWellFormed()) return text;
+    throw new UsageError(`an owner must be one line of text, not ${quote(text)}`);
+  },
+};
 
 export const typeCountValue: ValueSpec<TypeCount> = {
   placeholder: 'TYPE=COUNT',
@@ -47,7 +72,11 @@ export const typeCountValue: ValueSpec<TypeCount> = {
   parse(word) {
     const equals = word.lastIndexOf('=');
     const text = word.slice(0, Math.max(equals, 0)).trim();
-    if (text !== '') return { text, count: parseCount(word.slice(equals + 1).trim(), `the count of ${quote(text)}`) };
+    const count = word.slice(equals + 1).trim();
+    if (text !== '' && count.toLowerCase() === 'max') return { text, count: 'max' };
+    if (text !== '') {
+      return { text, count: parseCount(count, `the count of ${quote(text)}`, 0, 'a whole number or max') };
+    }
     const address = parsePciAddress(word);
     throw new UsageError(
       `${quote(word)} is not TYPE=COUNT${address ? `; did you mean \`-p ${address}\`?` : ', such as L40S-4Q=8'}`,
@@ -57,7 +86,7 @@ export const typeCountValue: ValueSpec<TypeCount> = {
 
 export function vfioIdValue(placeholder: string, suggest: Suggestions): ValueSpec<VfioId> {
   const parse = (text: string): VfioId => {
-    const id = parseUuid(text) ?? parsePciAddress(text);
+    const id = parseVfioId(text);
     if (id === undefined) throw new UsageError(`${quote(text)} is not a UUID, nor the PCI address of a function`);
     return id;
   };

@@ -1,14 +1,18 @@
 /** The values, options and usage rules that several commands have. */
 import { UsageError } from '../common/errors';
-import { type ParentName, parseParentName, parseUuid, type Uuid } from '../common/names';
+import { type ParentName, parseParentName, parsePciAddress, parseUuid, type Uuid } from '../common/names';
 import { parseSeconds, quote } from '../common/text';
+import { fileInput, type Input, textInput } from '../config/read';
 import type { Rule, Suggestions, ValueSpec } from './command';
 
-export function uuidValue(suggest: Suggestions): ValueSpec<Uuid> {
+/** `forFunction` gives the command that does the same for a vGPU that is a function. */
+export function uuidValue(suggest: Suggestions, forFunction?: string): ValueSpec<Uuid> {
   const parse = (text: string): Uuid => {
     const uuid = parseUuid(text);
-    if (uuid === undefined) throw new UsageError(`${quote(text)} is not a UUID, which has 32 hexadecimal digits`);
-    return uuid;
+    if (uuid !== undefined) return uuid;
+    const address = forFunction && parsePciAddress(text);
+    const hint = address ? `. For a vGPU that is a function, use \`mdevctl ${forFunction} ${address}\`` : '';
+    throw new UsageError(`${quote(text)} is not a UUID, which has 32 hexadecimal digits${hint}`);
   };
   return { placeholder: 'UUID', suggest, parse };
 }
@@ -46,7 +50,13 @@ export const parentValue: ValueSpec<ParentName> = { placeholder: 'PARENT', sugge
 
 /** Stays text until the parent is known: a type's name may hold a slash, which its id may not. */
 export const typeValue = textValue('TYPE', 'types');
-export const jsonfileValue = textValue('FILE', 'files');
+
+function inputValue({ placeholder, ...path }: ValueSpec<string>): ValueSpec<Input> {
+  return { placeholder, suggest: 'files', parse: (text) => fileInput(path.parse(text)), fromContent: textInput };
+}
+
+export const jsonfileValue = inputValue(textValue('FILE'));
+export const fileValue = inputValue(pathValue('FILE'));
 
 export const force = { short: 'f', help: 'Go ahead even if a callout script refuses' } as const;
 export const dryRun = { help: 'Print the changes, and make none' } as const;

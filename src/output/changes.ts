@@ -1,8 +1,10 @@
 /** How a plan, and what came of it, is told. */
-import { Failure } from '../common/errors';
+import type { Change } from '../common/change';
+import { Failure, Postponed } from '../common/errors';
 import { isUuid } from '../common/names';
 import { counted, lines, someOf } from '../common/text';
-import type { Change, PlanOptions, PlanOutcome } from '../operations/engine';
+import type { PlanOptions, PlanOutcome } from '../operations/engine';
+import type { GpuOutcome } from '../operations/gpu/set';
 import type { Host } from '../host/host';
 import { jsonDocument } from './listing';
 
@@ -14,11 +16,23 @@ export function changesJson(changes: readonly Change[], toJson: (change: Change)
   return jsonDocument({ changed: changes.length > 0, changes: changes.map(toJson) });
 }
 
-/** The last word on a plan that failed. `advice` is for a host that is left changed. */
-export function verdict(command: string, remaining: readonly Change[], advice: string): Failure {
-  if (remaining.length === 0) return new Failure(`${command} failed, and the host is as it was`);
-  const left = `${counted(remaining.length, 'change')} could not be undone: ${someOf(remaining.map(changeLine))}`;
-  return new Failure(`${command} failed, and ${left}`, advice);
+/** Throws the last word on a plan that failed. `advice` is for a host that is left changed. */
+export function throwIfFailed(command: string, { inEffect, failure }: PlanOutcome, advice: string): void {
+  if (!failure) return;
+  const { stuck, cause } = failure;
+  const staying = inEffect.some(({ action }) => action === 'enable') ? ', though the functions stay enabled' : '';
+  if (stuck.length > 0) {
+    const left = `${counted(stuck.length, 'change')} could not be undone: ${someOf(stuck.map(changeLine), Infinity)}`;
+    throw new Failure(`${command} failed, and ${left}`, advice);
+  }
+  if (cause instanceof Postponed) {
+    throw new Failure(`${command} failed over a pending change of mode, and nothing was stored`);
+  }
+  throw new Failure(`${command} failed, and the host is as it was${staying}`);
+}
+
+export function gpuChangeToJson({ action, id, parent }: Change): object {
+  return { action, id, uuid: isUuid(id) ? id : null, parent };
 }
 
 interface Reporting {
@@ -39,16 +53,11 @@ export async function reportGpuPlan(
   host: Host,
   command: string,
   given: Reporting,
-  run: (options: PlanOptions) => Promise<PlanOutcome>,
+  run: (options: PlanOptions) => Promise<GpuOutcome>,
 ): Promise<void> {
-  const { inEffect, failed } = await run(planOptions(host, given));
-  const toJson = ({ action, id, parent }: Change): object => ({ action, id, uuid: isUuid(id) ? id : null, parent });
-  if (given.dumpjson) host.output.print(changesJson(inEffect, toJson));
-  if (!failed) return;
-  const remaining = inEffect.filter(({ action }) => action !== 'enable');
-  const { reason, advice } = verdict(command, remaining, 'Mend the causes above, then run the command again.');
-  throw new Failure(
-    remaining.length < inEffect.length ? `${reason}, though the functions stay enabled` : reason,
-    advice,
-  );
+  const outcome = await run(planOptions(host, given));
+  if (given.dumpjson) host.output.print(changesJson(outcome.inEffect, gpuChangeToJson));
+  for (const { message } of outcome.skipped) host.log.error(message);
+  throwIfFailed(command, outcome, 'Mend the causes above, then run the command again.');
+  if (outcome.skipped.length > 0) throw new Failure(`${command} has passed over the GPUs whose files cannot be read`);
 }

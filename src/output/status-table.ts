@@ -1,21 +1,17 @@
-import { hasControlCharacter } from '../common/text';
+import { oneLine } from '../common/text';
 import type { StatusRow } from '../operations/status';
-import { table } from './table';
+import { columns } from './table';
 
 const NONE = '-';
-
-/** A VM's name, or a process's, may hold anything. */
-function oneLine(text: string): string {
-  return hasControlCharacter(text) ? JSON.stringify(text) : text;
-}
 
 function usedBy({ holders, running }: StatusRow): string {
   if (holders === null) return running ? '?' : NONE;
   return holders.map(({ pid, command, vm }) => `${oneLine(vm ?? command)} (pid ${pid})`).join(', ') || NONE;
 }
 
-/** A function is its own parent, so its GPU says more. */
+/** A function is its own parent, so its GPU says more. The last two columns appear only where they have something to say. */
 export function statusTable(rows: readonly StatusRow[]): string[] {
+  const [hasVms, hasOwners] = [rows.some((row) => row.named_by?.length), rows.some((row) => row.owner !== null)];
   const cellsOf = (row: StatusRow): string[] => [
     row.id,
     row.parent === row.id ? (row.gpu ?? row.parent) : row.parent,
@@ -24,6 +20,21 @@ export function statusTable(rows: readonly StatusRow[]): string[] {
     row.start ?? 'no',
     row.running ? 'running' : 'stopped',
     usedBy(row),
+    ...(hasVms ? [row.named_by?.map(oneLine).join(', ') || NONE] : []),
+    ...(hasOwners ? [oneLine(row.owner ?? NONE)] : []),
   ];
-  return table(['ID', 'PARENT', 'TYPE', 'NAME', 'STORED', 'STATE', 'USED BY'], rows.map(cellsOf));
+  return columns([
+    [
+      'ID',
+      'PARENT',
+      'TYPE',
+      'NAME',
+      'STORED',
+      'STATE',
+      'USED BY',
+      ...(hasVms ? ['NAMED BY'] : []),
+      ...(hasOwners ? ['OWNER'] : []),
+    ],
+    ...rows.map(cellsOf),
+  ]);
 }

@@ -4,12 +4,16 @@ import type { SysfsPaths } from '../sysfs/paths';
 import { readValue } from '../sysfs/read';
 
 const ERRORS = {
+  E2BIG: 'argument list too long',
   EBUSY: 'resource busy or locked',
+  EAGAIN: 'resource temporarily unavailable',
   EEXIST: 'file already exists',
   EINVAL: 'invalid argument',
   EIO: 'i/o error',
+  ENODEV: 'no such device',
   ENOENT: 'no such file or directory',
   ENOSPC: 'no space left on device',
+  ENOTSUP: 'operation not supported',
   ENXIO: 'no such device or address',
   EPERM: 'operation not permitted',
 };
@@ -18,16 +22,27 @@ export function kernelError(code: keyof typeof ERRORS): Error {
   return Object.assign(new Error(`${code}: ${ERRORS[code]}`), { code });
 }
 
-type Fault = 'fail_lock' | 'fail_silent' | 'fail_set' | 'fail_set_after' | 'fail_clear';
+type Fault =
+  `fail_${'lock' | 'silent' | 'strand' | 'clear' | 'smi' | 'mixed'}` | `fail_${'set' | 'instance'}${'' | '_after'}`;
 
-/** A file under faults/ holds how many more times its fault strikes. */
-export function strikes({ root }: SysfsPaths, fault: Fault): boolean {
-  const path = `${root}/faults/${fault}`;
-  const left = existsSync(path) ? Number(readValue(path)) : 0;
-  if (left > 0) writeFileSync(path, `${left - 1}\n`);
+/** The number in a file under faults/, or 0. */
+export function setting({ root }: SysfsPaths, name: Fault | 'no_reset' | 'smi'): number {
+  const path = `${root}/faults/${name}`;
+  return existsSync(path) ? Number(readValue(path)) : 0;
+}
+
+/** A fault's file holds how many more times it strikes. */
+export function strikes(paths: SysfsPaths, fault: Fault): boolean {
+  const left = setting(paths, fault);
+  if (left > 0) writeFileSync(`${paths.root}/faults/${fault}`, `${left - 1}\n`);
   return left > 0;
 }
 
-export function maybeFailCreation(paths: SysfsPaths): void {
-  if (!strikes(paths, 'fail_set_after') && strikes(paths, 'fail_set')) throw kernelError('EIO');
+export function maybeFailCreation(paths: SysfsPaths, of: 'set' | 'instance' = 'set'): void {
+  if (!strikes(paths, `fail_${of}_after`) && strikes(paths, `fail_${of}`)) throw kernelError('EIO');
+}
+
+/** The branch of NVIDIA's driver: 535, 550 or 580. */
+export function driverBranch(paths: SysfsPaths): number {
+  return setting(paths, 'smi') || 580;
 }

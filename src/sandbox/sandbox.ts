@@ -4,9 +4,10 @@ import { Failure, failureWhile } from '../common/errors';
 import { AUTOSTART_FILES } from '../system/autostart-files';
 import { ensureDirectory, namesIn } from '../system/files';
 import { SysfsPaths } from '../sysfs/paths';
-import { layOutCard } from './gpu';
-import { SIMULATED_CARDS, SIMULATED_PARENTS } from './hardware';
-import { layOutParent, publishInstances, putFile, soleParent } from './tree';
+import { SimulatedCard } from './card';
+import { type CardModel, cardModels, type CardName, GVT_CARD } from './models';
+import { SimpleParent } from './parents';
+import { putFile } from './tree';
 
 const MARKER = '.mdevctl-sandbox';
 const DIRECTORIES = [
@@ -22,7 +23,22 @@ export function isSandbox(root: string): boolean {
   return existsSync(join(root, MARKER)) && realpathSync.native(root) !== '/';
 }
 
-export function layOutHardware(paths: SysfsPaths): void {
+const FIRST_BUS = 0x41;
+
+function cardsByAddress(names: readonly CardName[] | undefined): [string, CardModel][] {
+  const models = cardModels();
+  if (names) return names.map((name, index) => [`0000:${(FIRST_BUS + index).toString(16)}:00.0`, models[name]]);
+  return [
+    ['0000:00:02.0', GVT_CARD],
+    ['0000:3b:00.0', models.T4],
+    ['0000:41:00.0', models.L40S],
+    ['0000:81:00.0', models.A10],
+    ['0000:c1:00.0', models.Intel],
+  ];
+}
+
+/** Without `cards`, the host has one of each interface. */
+export function layOutHardware(paths: SysfsPaths, cards?: readonly CardName[]): void {
   for (const name of [
     paths.vfio,
     paths.devices,
@@ -31,15 +47,15 @@ export function layOutHardware(paths: SysfsPaths): void {
   ]) {
     mkdirSync(name, { recursive: true });
   }
-  for (const [parent, model] of SIMULATED_PARENTS) {
-    layOutParent(paths, parent, model);
-    publishInstances(paths, soleParent(paths, parent, model));
+  SimpleParent.named(paths, 'matrix')?.layOut();
+  for (const [address, model] of cardsByAddress(cards)) {
+    SimpleParent.named(paths, address)?.layOut();
+    new SimulatedCard(paths, address, model).layOut();
   }
-  for (const [address, card] of SIMULATED_CARDS) layOutCard(paths, address, card);
 }
 
 /** Lays out a simulated host, and returns its absolute path. */
-export function createSandbox(directory: string): string {
+export function createSandbox(directory: string, cards?: readonly CardName[]): string {
   const root = resolve(directory);
   try {
     if (namesIn(root).length > 0) throw new Failure('it is not empty');
@@ -49,7 +65,7 @@ export function createSandbox(directory: string): string {
     for (const file of Object.keys(AUTOSTART_FILES)) {
       putFile(join(root, 'usr/lib', file), '# A stand-in for the installed file.\n');
     }
-    layOutHardware(new SysfsPaths(root));
+    layOutHardware(new SysfsPaths(root), cards);
     putFile(join(root, MARKER), 'mdevctl simulates the kernel for the directory that holds this file.\n');
   } catch (error) {
     throw new Failure(failureWhile(`cannot make a sandbox in ${root}`, error).reason, 'Name a new or empty directory.');

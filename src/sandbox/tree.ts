@@ -1,10 +1,24 @@
 /** The files of a simulated sysfs. They are laid out as the kernel's are, so the same code reads both. */
 import { mkdirSync, renameSync, symlinkSync, writeFileSync } from 'node:fs';
 import { dirname, relative } from 'node:path';
-import { namesIn } from '../system/files';
+import type { RunningDevice } from '../common/device';
 import type { SysfsPaths } from '../sysfs/paths';
 import { readValue } from '../sysfs/read';
-import type { SimulatedParent } from './hardware';
+
+/** `numbers` takes decimal or hexadecimal numbers and keeps them all; `text` keeps the last value. */
+export type AttributeStyle = 'numbers' | 'text';
+
+export type TypeFiles = Readonly<Record<string, string>>;
+
+/** What stands behind a parent. */
+export interface MdevDriver {
+  /** Undefined for a type that it does not have. */
+  attributesOf(type: string): ReadonlyMap<string, AttributeStyle> | undefined;
+  /** Calls `create` if there is room, and otherwise throws the kernel's error. */
+  admit(device: RunningDevice, create: () => void): void;
+  /** Gives back the room of a device that is about to go, or that a killed run left half made. */
+  dismiss(uuid: string): void;
+}
 
 export function parentDirectory(paths: SysfsPaths, parent: string): string {
   return `${paths.sys}/devices/simulated/${parent}`;
@@ -38,50 +52,21 @@ export function putLink(path: string, target: string): void {
   symlinkSync(relative(dirname(path), target), path);
 }
 
-export function layOutParent(paths: SysfsPaths, parent: string, { types }: SimulatedParent): void {
-  for (const [type, { files }] of types) {
+export function layOutParent(
+  paths: SysfsPaths,
+  parent: string,
+  types: readonly (readonly [string, TypeFiles])[],
+): void {
+  for (const [type, files] of types) {
     const directory = typeDirectory(paths, parent, type);
     mkdirSync(`${directory}/devices`, { recursive: true });
-    putFile(`${directory}/create`, '');
-    for (const [name, text] of Object.entries(files)) putFile(`${directory}/${name}`, `${text}\n`);
+    writeFileSync(`${directory}/create`, '');
+    for (const [name, text] of Object.entries(files)) writeFileSync(`${directory}/${name}`, `${text}\n`);
   }
   putLink(`${paths.parents}/${parent}`, parentDirectory(paths, parent));
 }
 
-/** The size of each device that runs on a parent. */
-export function sizesOn(paths: SysfsPaths, parent: string, { types }: SimulatedParent): number[] {
-  return [...types].flatMap(([type, { size }]) =>
-    namesIn(`${typeDirectory(paths, parent, type)}/devices`).map(() => size),
-  );
-}
-
-export function sum(sizes: readonly number[]): number {
-  return sizes.reduce((total, size) => total + size, 0);
-}
-
-/** Parents that draw on the same hardware. */
-export interface Pool {
-  readonly parents: readonly string[];
-  readonly model: SimulatedParent;
-  /** A way to tell how many more devices of a size each parent has room for just now. */
-  room(): (parent: string, size: number) => number;
-}
-
-export function soleParent(paths: SysfsPaths, parent: string, model: SimulatedParent): Pool {
-  const room = (): ((parent: string, size: number) => number) => {
-    const free = model.capacity - sum(sizesOn(paths, parent, model));
-    return (_, size) => Math.floor(free / size);
-  };
-  return { parents: [parent], model, room };
-}
-
-export function publishInstances(paths: SysfsPaths, pool: Pool): void {
-  const room = pool.room();
-  for (const parent of pool.parents) {
-    for (const [type, { size }] of pool.model.types) {
-      const path = `${typeDirectory(paths, parent, type)}/available_instances`;
-      const count = String(room(parent, size));
-      if (readValue(path) !== count) swapFile(path, `${count}\n`);
-    }
-  }
+export function showInstances(paths: SysfsPaths, parent: string, type: string, count: number): void {
+  const path = `${typeDirectory(paths, parent, type)}/available_instances`;
+  if (readValue(path) !== String(count)) swapFile(path, `${count}\n`);
 }

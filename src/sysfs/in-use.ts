@@ -1,11 +1,19 @@
-/** Whether a VM has a device open. Removing such a device blocks in the kernel, beyond SIGKILL. */
+/** Whether a VM or a container has a device open. Removing such a device blocks in the kernel, beyond SIGKILL. */
 import { constants, fstatSync, realpathSync } from 'node:fs';
 import { basename, join } from 'node:path';
 import { errorCode } from '../common/errors';
 import { groupBy } from '../common/group';
 import type { VfioId } from '../common/names';
 import { namesIn, unlessMissing, withOpenFile } from '../system/files';
-import { describeHolders, type Holder, lineageOf, type OpenFile, openFiles, ownersOf } from '../system/processes';
+import {
+  describeHolders,
+  deviceNumber,
+  type Holder,
+  lineageOf,
+  type OpenFile,
+  openFiles,
+  ownersOf,
+} from '../system/processes';
 import type { SysfsPaths } from './paths';
 import { readLink } from './read';
 
@@ -26,14 +34,27 @@ function probe(node: string): 'free' | 'busy' | 'unknown' {
   }
 }
 
+const DRM_MAJOR = 226;
+const FIRST_RENDER_MINOR = 128;
+
+/** What sysfs calls the node of /dev/dri that is open. A container may have it under another name. */
+function drmNodeName(file: OpenFile): string | undefined {
+  const number = deviceNumber(file);
+  if (((number >> 8) & 0xfff) !== DRM_MAJOR) return undefined;
+  const minor = (number & 0xff) | ((number >>> 12) & ~0xff);
+  return `${minor < FIRST_RENDER_MINOR ? 'card' : 'renderD'}${minor}`;
+}
+
 /** Who uses devices at one moment. It searches /proc once at most, and only when it has to. */
 export class Usage {
   /** As /proc spells it. */
+  private readonly dev: string;
   private readonly directory: string;
   private filesByPath: Map<string, OpenFile[]> | undefined;
 
   constructor(private readonly paths: SysfsPaths) {
-    this.directory = join(unlessMissing(() => realpathSync.native(paths.root)) ?? paths.root, 'dev/vfio');
+    this.dev = join(unlessMissing(() => realpathSync.native(paths.root)) ?? paths.root, 'dev');
+    this.directory = `${this.dev}/vfio`;
   }
 
   /** Opens no node, so it cannot get in the way of a VM that is starting. Null without root, who alone sees them all. */
@@ -48,6 +69,8 @@ export class Usage {
 
   /** Names whoever a removal of the device would have to wait for. Undefined if it is free. */
   obstacle(id: VfioId): string | undefined {
+    const onTheHost = describeHolders(ownersOf(this.openingDrm(id)));
+    if (onTheHost !== '') return onTheHost;
     const group = this.groupNode(id);
     const state = group === undefined ? 'unknown' : probe(group);
     if (state === 'free') return undefined;
@@ -58,6 +81,12 @@ export class Usage {
     return suspected ? `what is probably ${suspected}` : `a process that has ${group} open`;
   }
 
+  /** The processes that have NVIDIA's own nodes open, and so keep its driver from letting go of a GPU. */
+  nvidiaClients(): Holder[] {
+    const nodes = [...this.files()].filter(([path]) => path.startsWith(`${this.dev}/nvidia`));
+    return ownersOf(nodes.flatMap(([, files]) => files));
+  }
+
   /** No VM can open a device that has no IOMMU group. */
   groupNode(id: VfioId): string | undefined {
     const link = readLink(`${this.paths.vfioDevice(id)}/iommu_group`);
@@ -66,12 +95,19 @@ export class Usage {
 
   private visibleHolders(id: VfioId): Holder[] {
     if (this.files().size === 0) return [];
-    return ownersOf([...this.opening(this.groupNode(id)), ...this.openingDevice(id)]);
+    return ownersOf([...this.opening(this.groupNode(id)), ...this.openingDevice(id), ...this.openingDrm(id)]);
   }
 
   private files(): Map<string, OpenFile[]> {
-    const isVfio = ({ path }: OpenFile): boolean => path === NAMELESS_DEVICE || path.startsWith(this.directory);
-    return (this.filesByPath ??= groupBy(openFiles().filter(isVfio), (file) => file.path));
+    if (this.filesByPath) return this.filesByPath;
+    const prefixes = ['vfio', 'dri/', 'nvidia'].map((name) => `${this.dev}/${name}`);
+    const named = openFiles().map((file) => {
+      const node = file.path.includes('/dri/') ? drmNodeName(file) : undefined;
+      return node === undefined ? file : { ...file, path: `${this.dev}/dri/${node}` };
+    });
+    const matters = ({ path }: OpenFile): boolean =>
+      path === NAMELESS_DEVICE || prefixes.some((prefix) => path.startsWith(prefix));
+    return (this.filesByPath = groupBy(named.filter(matters), (file) => file.path));
   }
 
   private opening(node: string | undefined): OpenFile[] {
@@ -84,6 +120,11 @@ export class Usage {
     return names.flatMap((name) => this.opening(`${this.directory}/devices/${name}`));
   }
 
+  /** A function that the host's own driver has is a GPU like any other, for containers and desktops. */
+  private openingDrm(id: VfioId): OpenFile[] {
+    return namesIn(`${this.paths.vfioDevice(id)}/drm`).flatMap((name) => this.opening(`${this.dev}/dri/${name}`));
+  }
+
   /** libvirt opens the group itself before it calls us, to keep VMs away. A group alone does not block a removal. */
   private isReservedByCaller(group: string | undefined): boolean {
     const lineage = lineageOf('self');
@@ -93,6 +134,7 @@ export class Usage {
 
   /** A process that closed the group and kept the device shows no name for it, so it can only be suspected. */
   private suspects(): OpenFile[] {
+    if (!this.files().has(NAMELESS_DEVICE)) return [];
     const groups = [...this.files().values()].flat().filter(({ path }) => /^\d+$/.test(basename(path)));
     return this.opening(NAMELESS_DEVICE).filter(({ pid }) => !groups.some((group) => group.pid === pid));
   }

@@ -12,6 +12,8 @@ export interface Kernel {
   setAttribute(device: RunningDevice, attribute: Attribute): Promise<void>;
   remove(uuid: Uuid): Promise<void>;
   setPciAttribute(address: PciAddress, name: string, value: string): Promise<void>;
+  /** Without a `driver`, the kernel chooses one. */
+  bind(address: PciAddress, driver: string | undefined): Promise<void>;
 }
 
 /** Stands in for the drivers behind a tree of plain files. */
@@ -46,6 +48,11 @@ export class SysfsKernel implements Kernel {
   setPciAttribute(address: PciAddress, name: string, value: string): Promise<void> {
     const path = `${this.paths.pciDevice(address)}/${name}`;
     return this.store(path, `${value}\n`, (simulation) => simulation.setPciAttribute(address, name, value));
+  }
+
+  bind(address: PciAddress, driver: string | undefined): Promise<void> {
+    const path = `${this.paths.sys}/bus/pci/${driver === undefined ? 'drivers_probe' : `drivers/${driver}/bind`}`;
+    return this.store(path, `${address}\n`, (simulation) => simulation.bind(address, driver));
   }
 
   private async store(

@@ -6,6 +6,7 @@ import type { VfioId } from '../common/names';
 import { quote } from '../common/text';
 import type { Interrupts } from '../system/interrupts';
 import { sleep, Wait } from '../system/waiting';
+import type { DeviceNotes } from './device-notes';
 import { alreadyRunning, findAbsence, noInstances, refusal, SEE_DMESG } from './explain';
 import type { Kernel } from './kernel';
 import type { Sysfs } from './sysfs';
@@ -17,6 +18,7 @@ export interface LifecycleParts {
   readonly sysfs: Sysfs;
   readonly kernel: Kernel;
   readonly unfinished: UnfinishedStarts;
+  readonly deviceNotes: DeviceNotes;
   readonly interrupts: Interrupts;
   readonly log: Log;
 }
@@ -33,12 +35,16 @@ export interface Patience {
 export class Lifecycle {
   constructor(private readonly parts: LifecycleParts) {}
 
-  /** Leaves the device running with all its attributes, or not at all. */
-  async start(wanted: Device): Promise<void> {
-    const { unfinished, interrupts } = this.parts;
+  /**
+   * Leaves the device running with all its attributes, or not at all.
+   * `evenIfUnlisted` is for NVIDIA's mixed mode, in which a type can fit though it shows no available instance.
+   */
+  async start(wanted: Device, evenIfUnlisted = false): Promise<void> {
+    const { unfinished, deviceNotes, interrupts } = this.parts;
     const { uuid, definition } = wanted;
     const device = asRunning(wanted);
-    await this.makeWayFor(device);
+    await this.makeWayFor(device, evenIfUnlisted);
+    deviceNotes.forget(uuid);
     if (definition.attrs.length > 0) unfinished.mark(uuid);
     await this.create(device);
     try {
@@ -55,7 +61,7 @@ export class Lifecycle {
   }
 
   async stop(device: RunningDevice, { evenIfInUse, wait }: Patience = {}): Promise<void> {
-    const { sysfs, kernel, unfinished, log } = this.parts;
+    const { sysfs, kernel, unfinished, deviceNotes, log } = this.parts;
     if (evenIfInUse) {
       const holders = sysfs.usage().obstacle(device.uuid);
       if (holders) log.notice(`Waiting for ${holders} to release ${device.uuid}. No signal can end this wait.`);
@@ -73,9 +79,10 @@ export class Lifecycle {
       if (!isMissing(error) || sysfs.running(device.uuid)) throw refusal('to remove it', error);
     }
     unfinished.clear(device.uuid);
+    deviceNotes.forget(device.uuid);
   }
 
-  private async makeWayFor({ uuid, parent, type }: RunningDevice): Promise<void> {
+  private async makeWayFor({ uuid, parent, type }: RunningDevice, evenIfUnlisted: boolean): Promise<void> {
     const { sysfs, unfinished, log } = this.parts;
     const running = sysfs.running(uuid);
     if (running) {
@@ -83,7 +90,8 @@ export class Lifecycle {
       log.warn(`an earlier start left ${describeDevice(running)} half configured; creating it again`);
       await this.stop(running);
     }
-    if (sysfs.availableInstances(parent, type)) return;
+    const available = sysfs.availableInstances(parent, type);
+    if (available || (available === 0 && evenIfUnlisted)) return;
     throw findAbsence(sysfs, parent, type) ?? noInstances(sysfs, parent, type);
   }
 

@@ -1,4 +1,4 @@
-import { constants, existsSync } from 'node:fs';
+import { constants, existsSync, lstatSync } from 'node:fs';
 import { isPciAddress, type PciAddress } from '../common/names';
 import { isAccessible, namesIn } from '../system/files';
 import type { Kernel } from './kernel';
@@ -11,6 +11,8 @@ export interface Card {
   /** The vendor's and the device's id, such as 10de:26b9. */
   readonly model: string;
   readonly driver: string | undefined;
+  /** Whether the hardware has it. Its driver may still allow no functions. */
+  readonly hasSriov: boolean;
   /** 0 without SR-IOV. */
   readonly totalFunctions: number;
   /** The virtual functions that are enabled, in their order. */
@@ -19,11 +21,16 @@ export interface Card {
 
 export const VENDORS = { nvidia: '10de', intel: '8086', amd: '1002' } as const;
 
-export function isMadeBy({ model }: Card, vendor: keyof typeof VENDORS): boolean {
+export function isMadeBy({ model }: Pick<Card, 'model'>, vendor: keyof typeof VENDORS): boolean {
   return model.startsWith(`${VENDORS[vendor]}:`);
 }
 
 const GPU_CLASS = /^0x(03|12)/;
+
+function routingId(address: PciAddress): number {
+  const [domain = 0, bus = 0, slot = 0, func = 0] = address.split(/[:.]/).map((part) => Number.parseInt(part, 16));
+  return ((domain * 256 + bus) * 32 + slot) * 8 + func;
+}
 
 /** The PCI bus. A function may come or go between any two reads. */
 export class Pci {
@@ -50,11 +57,13 @@ export class Pci {
     const [vendor, device] = ['vendor', 'device'].map((name) => this.read(address, name)?.replace(/^0x/, '') ?? '0000');
     const enabled = Number(this.read(address, 'sriov_numvfs')) || 0;
     const functions = Array.from({ length: enabled }, (_, index) => this.linkedAddress(address, `virtfn${index}`));
+    const total = this.read(address, 'sriov_totalvfs');
     return {
       address,
       model: `${vendor}:${device}`,
       driver: this.driver(address),
-      totalFunctions: Number(this.read(address, 'sriov_totalvfs')) || 0,
+      hasSriov: total !== undefined,
+      totalFunctions: Number(total) || 0,
       functions: functions.filter((each) => each !== undefined),
     };
   }
@@ -62,6 +71,29 @@ export class Pci {
   /** Undefined for anything but a virtual function. */
   physicalFunction(address: PciAddress): PciAddress | undefined {
     return this.linkedAddress(address, 'physfn');
+  }
+
+  /** Whether an address is the GPU's own, or that of one of its functions, be that enabled just now or not. */
+  belongsTo(address: PciAddress, gpu: PciAddress): boolean {
+    if (address === gpu) return true;
+    if (this.has(address, '')) return this.physicalFunction(address) === gpu;
+    const distance = routingId(address) - routingId(gpu);
+    if (distance < 0) return false;
+    const [offset = 0, stride = 0, total = 0] = ['offset', 'stride', 'totalvfs'].map(
+      (name) => Number(this.read(gpu, `sriov_${name}`)) || 0,
+    );
+    // A card need not give its offset while it has no functions. They then lie on its own bus on every GPU that we know of.
+    const isOnItsBus = address.slice(0, -'00.0'.length) === gpu.slice(0, -'00.0'.length);
+    return isOnItsBus || (offset > 0 && distance >= offset && distance < offset + stride * total);
+  }
+
+  /** Changes whenever a driver binds the device anew. */
+  bindingId(address: PciAddress): string {
+    return String(lstatSync(`${this.paths.pciDevice(address)}/driver`, { throwIfNoEntry: false })?.ino);
+  }
+
+  hasDriver(name: string): boolean {
+    return existsSync(`${this.paths.sys}/bus/pci/drivers/${name}`);
   }
 
   driver(address: PciAddress): string | undefined {
@@ -83,6 +115,15 @@ export class Pci {
   /** Throws the kernel's error. */
   write(address: PciAddress, name: string, value: string): Promise<void> {
     return this.kernel.setPciAttribute(address, name, value);
+  }
+
+  /** Throws the kernel's error. Without a `driver`, the kernel chooses one, and may choose none. */
+  bind(address: PciAddress, driver?: string): Promise<void> {
+    return this.kernel.bind(address, driver);
+  }
+
+  async unbind(address: PciAddress): Promise<void> {
+    if (this.driver(address) !== undefined) await this.write(address, 'driver/unbind', address);
   }
 
   private linkedName(address: PciAddress, link: string): string | undefined {

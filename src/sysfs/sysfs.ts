@@ -116,6 +116,12 @@ export class Sysfs {
     return textIfReadable(`${this.paths.sys}/module/${module}/parameters/${name}`)?.trim();
   }
 
+  /** Undefined if the module shows no parameters at all. */
+  hasModuleParameter(module: string, name: string): boolean | undefined {
+    const names = namesIn(`${this.paths.sys}/module/${module}/parameters`);
+    return names.length === 0 ? undefined : names.includes(name);
+  }
+
   hasSelinux(): boolean {
     return existsSync(`${this.paths.sys}/fs/selinux/enforce`);
   }

@@ -2,11 +2,13 @@ import { statSync } from 'node:fs';
 import { join } from 'node:path';
 import { namesIn, textIfReadable, unlessMissing } from './files';
 
+const GPU_UNIT = 'systemd/system/mdevctl-gpu@.service';
+
 /** What brings devices up at boot, relative to a directory such as /usr/lib, and what is lost without each. */
 export const AUTOSTART_FILES = {
   'udev/rules.d/60-mdevctl-autostart.rules': 'no device starts at boot',
   'systemd/system/mdevctl-autostart@.service': 'devices are not sure to start at boot',
-  'systemd/system/mdevctl-gpu@.service': 'no stored GPU comes back at boot',
+  [GPU_UNIT]: 'no stored GPU comes back at boot',
   'systemd/system/mdevctl-ready.service': 'VMs may start before their devices',
 };
 
@@ -21,8 +23,9 @@ export interface AutostartGap {
 }
 
 /** Of those that are not installed, only the first is given: one command installs them all. */
-export function autostartGaps(root: string): AutostartGap[] {
-  const gaps = Object.entries(AUTOSTART_FILES).flatMap(([file, loss]): AutostartGap[] => {
+export function autostartGaps(root: string, hasStoredGpus: boolean): AutostartGap[] {
+  const needed = Object.entries(AUTOSTART_FILES).filter(([file]) => hasStoredGpus || file !== GPU_UNIT);
+  const gaps = needed.flatMap(([file, loss]): AutostartGap[] => {
     for (const directory of SEARCH_PATH) {
       const path = join(root, directory, file);
       const stats = unlessMissing(() => statSync(path));

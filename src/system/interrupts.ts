@@ -14,6 +14,8 @@ function deliverSignals(): Promise<void> {
 export class Interrupts {
   /** How many signals have arrived. */
   count = 0;
+  /** Ends a wait that makes no checks. */
+  onSignal: (() => void) | undefined;
   private last: NodeJS.Signals | undefined;
   private listening = false;
   private shielding = false;
@@ -23,6 +25,7 @@ export class Interrupts {
     const record = (signal: NodeJS.Signals): void => {
       this.last = signal;
       this.count++;
+      this.onSignal?.();
     };
     this.listening = true;
     for (const signal of SIGNALS) process.on(signal, record);

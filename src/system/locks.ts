@@ -34,16 +34,7 @@ export class Locks {
   }
 
   withHost<Result>(work: () => Promise<Result>): Promise<Result> {
-    return this.holding(
-      () => this.lock(HOST_LOCK, HOST),
-      async () => {
-        for (const name of isAccessible(this.directory) ? namesIn(this.directory) : []) {
-          const uuid = DEVICE_LOCK.exec(name)?.[1];
-          if (uuid !== undefined) (await this.lock(name, `device ${uuid}`)).release();
-        }
-        return work();
-      },
-    );
+    return this.holding(() => this.lockHost(), work);
   }
 
   /** Also true after its holder was killed, until the lock is next taken. */
@@ -60,6 +51,18 @@ export class Locks {
     return this.withGpus(() => this.withHost(work));
   }
 
+  /** For work that begins with what is slow and needs only the GPUs. `lockHost` holds the host from then to its end. */
+  withGpusThenHost<Result>(work: (lockHost: () => Promise<void>) => Promise<Result>): Promise<Result> {
+    return this.withGpus(async () => {
+      let host: Lock | undefined;
+      try {
+        return await work(async () => void (host ??= await this.lockHost()));
+      } finally {
+        host?.release();
+      }
+    });
+  }
+
   /** A lock that has no bearing on the others. */
   withNamed<Result>(name: string, work: () => Promise<Result>): Promise<Result> {
     return this.holding(() => this.lock(`${name}.lock`, `the ${name}`), work);
@@ -74,6 +77,20 @@ export class Locks {
         lock.release();
       }
     });
+  }
+
+  private async lockHost(): Promise<Lock> {
+    const host = await this.lock(HOST_LOCK, HOST);
+    try {
+      for (const name of isAccessible(this.directory) ? namesIn(this.directory) : []) {
+        const uuid = DEVICE_LOCK.exec(name)?.[1];
+        if (uuid !== undefined) (await this.lock(name, `device ${uuid}`)).release();
+      }
+      return host;
+    } catch (error) {
+      host.release();
+      throw error;
+    }
   }
 
   private async lockDevice(uuid: Uuid): Promise<Lock> {

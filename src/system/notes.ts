@@ -1,6 +1,6 @@
 import { existsSync, unlinkSync, writeFileSync } from 'node:fs';
 import { isMissing, isUnwritable } from '../common/errors';
-import { ensureDirectory, textIfReadable } from './files';
+import { ensureDirectory, isAccessible, namesIn, textIfReadable } from './files';
 
 /**
  * Small files under /run, which last until the next boot. They improve on what sysfs tells, and no command depends on
@@ -14,6 +14,10 @@ export class Notes {
 
   has(name: string): boolean {
     return existsSync(`${this.directory}/${name}`);
+  }
+
+  names(): string[] {
+    return isAccessible(this.directory) ? namesIn(this.directory) : [];
   }
 
   read(name: string): string | undefined {

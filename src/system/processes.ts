@@ -1,5 +1,7 @@
 /** What /proc says about other processes. Any of them may exit, or be another user's, so nothing here throws. */
-import { readdirSync, readFileSync, readlinkSync } from 'node:fs';
+import { readdirSync, readFileSync, readlinkSync, statSync } from 'node:fs';
+import { basename } from 'node:path';
+import { oneLine } from '../common/text';
 
 export interface ProcessStatus {
   readonly pid: number;
@@ -65,6 +67,22 @@ export function isAnyProcessNamed(name: string): boolean {
   return allProcesses().some((pid) => processStatus(pid)?.name === name.slice(0, NAME_LENGTH));
 }
 
+function commandLine(pid: number): string[] {
+  return (attempt(() => readFileSync(`/proc/${pid}/cmdline`, 'utf8')) ?? '').split('\0');
+}
+
+const SHELL = /^(ba|da)?sh$/;
+
+/** The arguments of each process that runs this shell script, directly or as a shell's operand. */
+export function runsOfScript(name: string): string[][] {
+  return allProcesses().flatMap((pid) => {
+    const command = processStatus(pid)?.name ?? '';
+    const words = command === name || SHELL.test(command) ? commandLine(pid) : [];
+    const at = words.slice(0, 3).findIndex((word) => basename(word) === name && !/\s/.test(word));
+    return at === -1 ? [] : [words.slice(at + 1).filter(Boolean)];
+  });
+}
+
 export function openFiles(pids: readonly number[] = allProcesses()): OpenFile[] {
   return pids.flatMap((pid) =>
     (attempt(() => readdirSync(`/proc/${pid}/fd`)) ?? []).flatMap((descriptor) => {
@@ -72,6 +90,11 @@ export function openFiles(pids: readonly number[] = allProcesses()): OpenFile[] 
       return path === undefined ? [] : [{ pid, descriptor, path }];
     }),
   );
+}
+
+/** The number of the device that a descriptor leads to, whatever a container calls it. 0 for a plain file. */
+export function deviceNumber({ pid, descriptor }: OpenFile): number {
+  return attempt(() => statSync(`/proc/${pid}/fd/${descriptor}`).rdev) ?? 0;
 }
 
 export function holdsLock({ pid, descriptor }: OpenFile): boolean {
@@ -87,7 +110,7 @@ export interface Holder {
 
 /** QEMU's `-name`: `guest=NAME,…` from libvirt, and `NAME,…` from Proxmox. A doubled comma is a comma. */
 function vmName(pid: number): string | null {
-  const words = (attempt(() => readFileSync(`/proc/${pid}/cmdline`, 'utf8')) ?? '').split('\0');
+  const words = commandLine(pid);
   const at = words.findIndex((word) => word === '-name' || word === '--name');
   const settings = (at === -1 ? undefined : words[at + 1])?.match(/(?:[^,]|,,)+/g) ?? [];
   const guest = settings.find((setting) => setting.startsWith('guest='))?.slice('guest='.length);
@@ -106,6 +129,6 @@ export function ownersOf(files: readonly OpenFile[]): Holder[] {
 /** Such as `process 812 (qemu-system-x86, VM desk-7)`. */
 export function describeHolders(holders: readonly Holder[]): string {
   return holders
-    .map(({ pid, command, vm }) => `process ${pid} (${command}${vm === null ? '' : `, VM ${vm}`})`)
+    .map(({ pid, command, vm }) => `process ${pid} (${oneLine(command)}${vm === null ? '' : `, VM ${oneLine(vm)}`})`)
     .join(', ');
 }

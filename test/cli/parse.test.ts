@@ -34,7 +34,7 @@ test.each([A.toUpperCase(), A.replaceAll('-', ''), `{${A}}`, `urn:uuid:${A}`])('
 test('takes any version bits in a UUID, and a number as an operand', () => {
   expect(parse('stop -u 00000000-0000-0000-0000-000000000100').uuid).toBe('00000000-0000-0000-0000-000000000100');
   expect(parse('start-parent-mdevs 0x10 --wait 5')).toEqual({ parent: '0x10', wait: 5 });
-  expect(parse('apply -- --prune')).toMatchObject({ file: '--prune', prune: false });
+  expect(parse('apply -- --prune')).toMatchObject({ file: { label: '--prune' }, prune: false });
 });
 
 test.each([

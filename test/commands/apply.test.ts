@@ -136,7 +136,7 @@ describe('--prune', () => {
 
 test.each([
   ['an empty file', '', 'empty'],
-  ['a bare definition', auto(), 'must be an array'],
+  ['a bare definition', auto(), 'unknown key "mdev_type"'],
   ['a bad UUID', under('matrix', { nope: auto() }), 'not a UUID'],
   ['a bad parent', under('../x', { [A]: auto() }), 'cannot be a parent'],
   ['a bad last entry', under('matrix', { [A]: auto(), [B]: definition(AP, 'never') }), `${B} on matrix: "start"`],
@@ -182,8 +182,7 @@ describe('after a failed step', () => {
   test('a half-configured device that cannot be removed is reported as a change that remains', async () => {
     const host = new TestHost();
     host.store(B, 'matrix', failing[0].matrix[1][B]);
-    // The simulated kernel looks for leftovers of a device once as it creates it, and again as it removes it.
-    const hook = withFsHook({ match: `^rm .*bus/mdev/devices/${B}`, at: 2, error: 'EBUSY' });
+    const hook = withFsHook({ match: `^rm .*bus/mdev/devices/${B}`, at: 1, error: 'EBUSY' });
     const { stdout, stderr } = await host.run('apply - --dumpjson', { input: failing, ...hook });
     expect(stderr).toMatch(/refused the value "bad".*left half configured/);
     expect([JSON.parse(stdout).changes, host.running()]).toEqual([
@@ -274,7 +273,9 @@ describe('a vetoed step', () => {
     });
     expect([linesOf(stdout), stderr]).toEqual([
       [C, B, A].flatMap((uuid) => [`define ${uuid} matrix`, `start ${uuid} matrix`]),
-      '',
+      [B, A]
+        .map((uuid) => `The define of ${uuid} on matrix was refused at first, and passed once other steps were done\n`)
+        .join(''),
     ]);
   });
 

@@ -20,6 +20,8 @@ function card(host, vendor, driver, sysfsFiles = {}) {
   for (const [name, text] of Object.entries(sysfsFiles)) host.write(`sys/${name}`, text);
 }
 
+const CARD = 'bus/pci/devices/0000:01:00.0';
+const LIST = `sys/bus/pci/devices/${F0}/nvidia/creatable_vgpu_types`;
 const GVT = 'module/i915/parameters/enable_gvt';
 const KVMGT = { 'module/kvmgt/refcnt': '0' };
 const carve = (host, words = `${L40S} 4Q=1`) => host.ok(`gpu set -p ${words}`);
@@ -104,7 +106,11 @@ const CASES = {
   },
   'autostart-missing': {
     fires: (host) => remove(host, 'usr/lib/systemd'),
-    quiet: (host) => [remove(host, `usr/lib/${RULE}`), host.write(`usr/local/lib/${RULE}`, '# rule')],
+    quiet: (host) => [
+      remove(host, `usr/lib/${RULE}`),
+      host.write(`usr/local/lib/${RULE}`, '# rule'),
+      remove(host, 'usr/lib/systemd/system/mdevctl-gpu@.service'),
+    ],
   },
   'libvirt-drop-in': {
     fires: (host) =>
@@ -148,6 +154,46 @@ const CASES = {
     fires: (host) => carve(host, `${A10} 8Q=1`).then(() => host.reboot()),
     quiet: (host) => carve(host),
     mends: true,
+  },
+  'questionable-gpu-file': {
+    fires: (host) => host.write(gpuFile(L40S), { model: '10de:26b9', functions: 32, mixd: true, vgpus: [] }),
+    quiet: (host) => host.write(gpuFile(L40S), { model: '10de:26b9', functions: 32, rack: 3, vgpus: [] }),
+  },
+  'vm-device-missing': {
+    fires: (host) => host.domain('desk-7', F0, '0000:05:00.0'),
+    quiet: (host) => [
+      host.store(A),
+      host.domain('desk-7', A, L40S),
+      host.write('etc/pve/qemu-server/1.conf', `hostpci0: ${F0},mdev=nvidia-1150`),
+    ],
+  },
+  'vm-device-stopped': {
+    fires: (host) => [host.store(A), host.domain('desk-7', A)],
+    quiet: (host) => started(host).then(() => host.domain('desk-7', A, B)),
+    mends: true,
+  },
+  'function-driver': {
+    fires: (host) =>
+      carve(host, L40S).then(() =>
+        ['driver', 'nvidia'].map((name) => remove(host, `sys/bus/pci/devices/${F0}/${name}`)),
+      ),
+    quiet: (host) => carve(host, `${FLEX} --bind vfio-pci`),
+  },
+  'display-mode': {
+    fires: (host) => card(host, '10de', 'nvidia', { [`${CARD}/device`]: '0x2231' }),
+    quiet: (host) => card(host, '10de', 'nvidia', { [`${CARD}/device`]: '0x2231', [`${CARD}/sriov_totalvfs`]: '24' }),
+  },
+  'types-unreadable': {
+    fires: (host) => carve(host, L40S).then(() => [remove(host, LIST), mkdirSync(host.path(LIST))]),
+    quiet: (host) => carve(host, `${L40S} 48Q=1`),
+  },
+  'max-vfs-unset': {
+    fires: (host) => card(host, '8086', 'xe', { [`${CARD}/sriov_totalvfs`]: '0' }),
+    quiet: (host) => card(host, '8086', 'i915'),
+  },
+  'sriov-unsupported': {
+    fires: (host) => host.write(`sys/${GVT}`, 'N'),
+    quiet: (host) => host.write('sys/module/i915/parameters/max_vfs', '7'),
   },
   'stray-gpu-file': {
     fires: (host) => storeGpu(host, '10de:26b9', [], '41:00.0'),

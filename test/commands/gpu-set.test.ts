@@ -119,17 +119,25 @@ test('--dry-run changes nothing, and says what it could not check', async () => 
       stderr,
     ];
   };
-  expect(await dryRun('4Q=1')).toEqual(['enable store', expect.stringContaining('could not check the types')]);
+  expect(await dryRun('4Q=1')).toEqual(['enable start store', '']);
+  host.inject({ fail_smi: 1000 });
+  expect(await dryRun('4Q=1')).toEqual([
+    'enable store',
+    expect.stringMatching(/could not check the types 4Q.*nvidia-smi/),
+  ]);
   await host.ok(set(''));
-  expect(await dryRun('4Q=1')).toEqual(['start store', '']);
-  expect((await dryRun('24Q=3'))[1]).toContain('72 GB');
+  expect(await dryRun('24Q=3')).toEqual([
+    'start start start store',
+    expect.stringContaining('could not check the room'),
+  ]);
   await host.ok(set('4Q=1'));
-  expect(await dryRun('8Q=1 --prune')).toEqual(['stop start store', expect.stringContaining('could not check 8Q')]);
+  expect(await dryRun('8Q=1 --prune')).toEqual(['stop store', expect.stringContaining('could not check the types 8Q')]);
 });
 
 describe('--prune', () => {
-  test('replaces a type by one that is listed only once there is room', async () => {
+  test.each([0, 1000])('replaces a type on a full GPU, with %i calls of nvidia-smi failing', async (fail_smi) => {
     const host = await carved('4Q=12');
+    host.inject({ fail_smi });
     await host.ok(set('8Q=2 --prune'));
     expect(vgpusOf(host)).toEqual({ [F0]: Q8, [F1]: Q8 });
   });
@@ -146,6 +154,7 @@ describe('--prune', () => {
     await host.ok(`gpu release ${F0} --undefine`);
     await host.ok('gpu take -t L40S-24Q');
     await host.shell(`rm -r run/mdevctl-types etc/mdevctl`);
+    host.inject({ fail_smi: 1000 });
     expect(await host.refused(set('24Q=2'))).toContain('an id such as');
     await host.ok(set('24Q=2 --prune'));
     expect(vgpusOf(host)).toEqual({ [F0]: 'nvidia-1155', [F1]: 'nvidia-1155 a=1' });
@@ -187,10 +196,7 @@ describe('--mixed', () => {
     const host = await carved('4Q=1 8Q=1 --mixed', A10);
     const rows = await statusOf(host);
     host.reboot();
-    const file = host.read(gpuFile(A10));
-    host.write(gpuFile(A10), file.replace('true', 'false'));
-    await host.ok(set('', A10));
-    host.write(gpuFile(A10), file);
+    await host.runTool('sriov-manage', '-e', A10);
     for (const { parent } of rows) await host.ok(`start-parent-mdevs ${parent} --wait 0`);
     expect(await statusOf(host)).toEqual(rows);
   });
@@ -217,8 +223,16 @@ test.each([
 });
 
 test.each([
-  [set('4Q=0'), 2, 'from 1'],
-  [set('4Q=-1'), 2, 'from 1'],
+  [set('4Q=-1'), 2, 'a whole number or max'],
+  [set('--functions 0', FLEX), 2, '--disable'],
+  [set('--mixed --mig'), 2, 'cannot be used'],
+  [set('--bind i915', FLEX), 2, 'vfio-pci or host'],
+  [set('--bind host'), 1, 'Intel and AMD'],
+  [set('--mig'), 1, 'has no MIG mode'],
+  [set('8Q=7'), 1, 'The most that would fit is 6 × NVIDIA L40S-8Q'],
+  [set('16Q=1 8Q=4 --mixed'), 1, '1 × NVIDIA L40S-16Q and 3 × NVIDIA L40S-8Q'],
+  ['gpu set --all 5Q=1', 1, 'does not offer the type "5Q"'],
+  ['gpu set --all L40S-4Q=1 5Q=1', 1, 'no GPU offers the type "5Q"'],
   [set('4Q=99999999999999999999'), 2, 'limit'],
   [set('4Q'), 2, 'not TYPE=COUNT'],
   [`gpu set --all ${L40S}`, 2, `-p ${L40S}`],
@@ -236,8 +250,8 @@ test.each([
   [set('4Q=1', FLEX), 1, '--functions'],
   [set('--functions 8', FLEX), 1, '7 functions'],
   [set('--mixed', INTEL), 1, 'NVIDIA'],
-  [set('16Q=2', NVIDIA), 1, 'at most 1'],
-  [set('L40S-4Q=1', `${A10},${L40S},${NVIDIA}`), 1, `${NVIDIA} does not offer`],
+  [set('16Q=2', NVIDIA), 1, 'fit is 1 × GRID T4-16Q'],
+  [set('L40S-4Q=1', `${L40S},${NVIDIA}`), 1, `${NVIDIA} does not offer`],
 ])('`%s` is refused before anything changes', async (words, status, message) => {
   const host = await carved('');
   const before = host.snapshot();
@@ -257,8 +271,10 @@ describe('all or nothing', () => {
     expect(await undone(host, set('8Q=2 --prune', `${L40S},${OTHER}`))).toMatch(/dmesg[^]*the host is as it was/);
   });
 
-  test('for a name that turns out not to exist', async () => {
-    expect(await undone(await carved(), set('5Q=1 --prune'))).toContain('does not offer');
+  test('for a name that, without nvidia-smi, turns out not to exist', async () => {
+    const host = await carved();
+    host.inject({ fail_smi: 1000 });
+    expect(await undone(host, set('5Q=1 --prune'))).toContain('does not offer');
   });
 
   test('for a veto, and the definitions go back whatever the script says', async () => {
@@ -275,8 +291,8 @@ describe('all or nothing', () => {
 
   test('but for the functions, which stay enabled', async () => {
     const host = new TestHost();
-    host.inject({ fail_lock: 2, fail_silent: 1 });
-    expect(await undone(host, set('4Q=13'))).toMatch(/Trying again.*unbindLock[^]*functions stay enabled/);
+    host.inject({ fail_lock: 2, fail_silent: 1, fail_set_after: 2, fail_set: 1 });
+    expect(await undone(host, set('4Q=3'))).toMatch(/Trying again.*unbindLock[^]*functions stay enabled/);
     expect(host.read(`sys/bus/pci/devices/${L40S}/sriov_numvfs`)).toBe('32\n');
   });
 

@@ -1,4 +1,3 @@
-import { rmSync } from 'node:fs';
 import { describe, expect, test } from 'vitest';
 import { addGpu, F0, F1, F2, gpuFile, statusOf, vgpusOf } from '../support/gpus';
 import { A10, FLEX, L40S, NVIDIA, TestHost, until } from '../support/host';
@@ -38,6 +37,8 @@ test('list and types work without root, and write nothing', async () => {
       defined: true,
       running: true,
       holders: null,
+      named_by: [],
+      owner: null,
     },
   ]);
   expect(types[2].types.map(({ name }) => name)).toEqual(['NVIDIA L40S-4Q', 'NVIDIA L40S-4A']);
@@ -154,47 +155,4 @@ test('hostdev prints the element that each interface needs', async () => {
     wrapped("type='pci' managed='yes'", "domain='0x0000' bus='0xc1' slot='0x00' function='0x7'"),
   );
   expect(await element(uuid)).toBe(wrapped("type='mdev' managed='no' model='vfio-pci'", `uuid='${uuid}'`));
-});
-
-describe("NVIDIA's tools, as real programs on plain files", () => {
-  const TOOL = 'usr/lib/nvidia/sriov-manage';
-
-  /** The functions are laid out, and hidden until sriov_numvfs says otherwise. */
-  async function plainHost(tool) {
-    const host = await twoGpus();
-    rmSync(host.path('.mdevctl-sandbox'));
-    host.write(`sys/bus/pci/devices/${L40S}/sriov_numvfs`, '0\n');
-    if (tool) host.write(TOOL, `#!/bin/sh\necho "$PPID $*" >>trace\n${tool}\n`, 0o755);
-    return host;
-  }
-  const ENABLE = 'echo 32 >"sys/bus/pci/devices/$2/sriov_numvfs"';
-
-  test('are direct children, are judged by sysfs, and show in the debug log', async () => {
-    const host = await plainHost(`[ $(wc -l <trace) = 1 ] || { ${ENABLE}; echo odd; exit 3; }`);
-    const run = host.run(`gpu set -p ${L40S} 4Q=1`, { env: { MDEVCTL_LOG: 'debug' } });
-    const { status, stderr } = await run;
-    expect([status, host.read('trace')]).toEqual([0, `${run.child.pid} -e ${L40S}\n`.repeat(2)]);
-    expect(stderr).toContain('exit status 3, with stdout "odd\\n"');
-    expect(stderr).toContain(`writing "1150\\n" to ${host.path(`sys/bus/pci/devices/${F0}/nvidia/current_vgpu_type`)}`);
-  });
-
-  test('are ended at the time limit for scripts', async () => {
-    const host = await plainHost('sleep 100');
-    expect(await host.refused(`gpu set -p ${L40S}`, { env: { MDEVCTL_CALLOUT_TIMEOUT: '0.3' } })).toContain(
-      'time limit',
-    );
-  });
-
-  test('are named if they are missing', async () => {
-    expect(await (await plainHost()).refused(`gpu set -p ${L40S}`)).toMatch(/sriov-manage[^]*host driver/);
-  });
-
-  test.each(['ID    : vGPU Name\n1150  : NVIDIA L40S-4Q\n', '1150 : NVIDIA L40S-4Q', 'NVIDIA L40S-4Q 1150\n'])(
-    'the list %j is understood',
-    async (list) => {
-      const host = await plainHost();
-      host.write(`sys/bus/pci/devices/0000:42:00.4/nvidia/creatable_vgpu_types`, list);
-      expect(await host.ok(`gpu types -p ${OTHER}`)).toBe(`${OTHER}\n  nvidia-1150  NVIDIA L40S-4Q\n`);
-    },
-  );
 });

@@ -48,7 +48,7 @@ test.each([
   [CLEAN.replace('true', '"yes"'), '"mixed" must be'],
   [CLEAN.replace('"mixed"', '"Mixed"'), 'must be spelled'],
   [CLEAN.replace('"vgpus"', '"vgpu"'), '"vgpus" is missing'],
-  [CLEAN.replace('"format": 1', '"format": 2'), 'this version'],
+  [CLEAN.replace('"format": 1', '"format": 3'), 'this version'],
   [CLEAN.replace(F0, '../../x'), 'vgpus[0]: "function" must be'],
   [CLEAN.replace(F0, '0000:41:00.5'), 'twice'],
   [CLEAN.replace('nvidia-1152', 'L40S-8Q'), '"type" must be'],

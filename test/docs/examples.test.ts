@@ -47,6 +47,7 @@ const HELP_EXAMPLES = COMMANDS.flatMap(({ name, examples }) => examples.map(([wo
 test.each(HELP_EXAMPLES)('the help example `mdevctl %s` works', async (example) => {
   const host = new TestHost();
   host.write('host.json', []);
+  host.write('desk-7.xml', host.domain('desk-7', A));
   if (!example.startsWith('define')) host.store(A);
   if (!example.startsWith('start ')) await host.ok(`start -u ${A} -p matrix -t ${AP}`);
   const ID = example.includes('$ID') ? (await host.ok('gpu take -t T4-1B')).trim() : '';

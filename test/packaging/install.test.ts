@@ -4,7 +4,7 @@ import { copyProgram, PROJECT, TestHost } from '../support/host';
 
 /** Installs into the host's root, from a copy of the project in which a script stands for the slow-to-build executable. */
 async function install(host, PREFIX, name = '') {
-  for (const part of ['packaging', 'man', 'completions', 'docs', 'examples', 'LICENSE', 'README.md']) {
+  for (const part of ['packaging', 'man', 'completions', 'docs', 'examples', 'schema', 'LICENSE', 'README.md']) {
     cpSync(`${PROJECT}/${part}`, host.path(`project/${part}`), { recursive: true });
   }
   copyProgram(host.path('project'));

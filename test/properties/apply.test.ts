@@ -8,7 +8,10 @@ const placed = fc.oneof(
   fc
     .tuple(start, fc.subarray([{ assign_adapter: '5' }, { assign_domain: '6' }]))
     .map(([mode, attrs]) => ['matrix', definition(AP, mode, attrs)]),
-  fc.tuple(start, fc.constantFrom('nvidia-222', 'nvidia-231')).map(([mode, type]) => [NVIDIA, definition(type, mode)]),
+  // A T4 runs one size at a time, so only one of its types is ever started.
+  fc
+    .tuple(start, fc.boolean())
+    .map(([mode, isLarge]) => [NVIDIA, isLarge ? definition('nvidia-231') : definition('nvidia-222', mode)]),
 );
 const hostFile = fc
   .dictionary(fc.constantFrom(A, B, C), placed, { minKeys: 1 })

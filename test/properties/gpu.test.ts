@@ -1,4 +1,3 @@
-import { readlinkSync } from 'node:fs';
 import fc from 'fast-check';
 import { expect, test } from 'vitest';
 import { gpuState, vgpusOf } from '../support/gpus';
@@ -58,15 +57,16 @@ class World {
 
   async set({ aim: { gpu, type }, count, prune, params, fault }) {
     const here = this.vgpus.filter((vgpu) => vgpu.gpu === gpu);
-    const rank = ({ stored, running }) => 2 * stored + running;
+    const rank = ({ stored }) => Number(stored);
     const alike = here
       .filter((vgpu) => vgpu.type === type)
-      .sort((a, b) => rank(b) - rank(a) || a.order.localeCompare(b.order));
+      .sort((a, b) => rank(b) - rank(a) || a.id.localeCompare(b.id));
     const kept = alike.slice(0, count);
     const left = prune ? [] : here.filter((vgpu) => !kept.includes(vgpu));
-    const starts = count - kept.filter(({ running }) => running).length;
-    const fits = (count + left.filter(({ running }) => running).length) * GPUS[gpu].types[type] <= GPUS[gpu].gigabytes;
-    const possible = fits && left.every((vgpu) => vgpu.type === type) && !(fault < starts);
+    const starts = count + left.length - [...kept, ...left].filter(({ running }) => running).length;
+    const fits = (count + left.length) * GPUS[gpu].types[type] <= GPUS[gpu].gigabytes;
+    const isAccepted = fits && left.every((vgpu) => vgpu.type === type);
+    const possible = isAccepted && !(fault < starts);
     this.arm(fault);
     await this.attempt(possible, [
       'set',
@@ -77,9 +77,10 @@ class World {
       params,
       ...(prune ? ['--prune'] : []),
     ]);
-    this.enabled.add(gpu);
+    if (isAccepted) this.enabled.add(gpu);
     if (!possible) return false;
     this.storedGpus.add(gpu);
+    for (const vgpu of left) vgpu.running = true;
     this.vgpus = this.vgpus.filter((vgpu) => vgpu.gpu !== gpu || kept.includes(vgpu) || left.includes(vgpu));
     const made = Object.keys(vgpusOf(this.host)).filter((id) => !this.vgpus.some((vgpu) => vgpu.id === id));
     expect(made).toHaveLength(count - kept.length);
@@ -89,16 +90,15 @@ class World {
   }
 
   add(id, gpu, type) {
-    const order = gpu === L40S ? id : readlinkSync(this.host.path(`sys/bus/mdev/devices/${id}`));
-    this.vgpus.push({ id, order, gpu, type, stored: false, running: true });
+    this.vgpus.push({ id, gpu, type, stored: false, running: true });
     return this.vgpus.at(-1);
   }
 
   async take({ aim: { gpu, type }, params, fault }) {
     const here = this.vgpus.filter((vgpu) => vgpu.gpu === gpu);
-    const running = here.filter((vgpu) => vgpu.running);
-    const fits = (running.length + 1) * GPUS[gpu].types[type] <= GPUS[gpu].gigabytes && here.length < 8;
-    const possible = this.enabled.has(gpu) && fits && running.every((vgpu) => vgpu.type === type) && fault !== 0;
+    // Stored vGPUs keep their room while they are stopped.
+    const fits = (here.length + 1) * GPUS[gpu].types[type] <= GPUS[gpu].gigabytes;
+    const possible = this.enabled.has(gpu) && fits && here.every((vgpu) => vgpu.type === type) && fault !== 0;
     this.arm(fault);
     const id = await this.attempt(possible, ['take', '-p', gpu, '-t', type, '--params', params]);
     expect(this.vgpus.map((vgpu) => vgpu.id)).not.toContain(id);

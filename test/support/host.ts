@@ -3,6 +3,9 @@ import * as fs from 'node:fs';
 import { tmpdir } from 'node:os';
 import { dirname, join, resolve } from 'node:path';
 import { onTestFinished } from 'vitest';
+import { Log } from '../../src/common/log';
+import { hostdevLines } from '../../src/output/hostdev';
+import { SimulatedTools } from '../../src/sandbox/tools';
 import { SysfsPaths } from '../../src/sysfs/paths';
 import { createSandbox, layOutHardware } from '../../src/sandbox/sandbox';
 
@@ -64,10 +67,13 @@ export function treeOf(directory, skip = /^$/) {
 /** A root of its own for one test, and the built programs pointed at it. Commands run in the root. */
 export class TestHost {
   root;
+  cards;
 
-  constructor({ simulated = true } = {}) {
+  /** `cards` are names of models, which then lie on the buses from 41 on. */
+  constructor({ simulated = true, cards = undefined } = {}) {
+    this.cards = cards;
     this.root = join(scratchDirectory(), 'root');
-    if (simulated) createSandbox(this.root);
+    if (simulated) createSandbox(this.root, cards);
     else fs.mkdirSync(this.root);
   }
 
@@ -191,7 +197,20 @@ export class TestHost {
   /** What the kernel forgets at a reboot. */
   reboot() {
     for (const name of ['sys', 'dev', 'run']) fs.rmSync(this.path(name), { recursive: true, force: true });
-    layOutHardware(new SysfsPaths(this.root));
+    layOutHardware(new SysfsPaths(this.root), this.cards);
+  }
+
+  /** Calls a simulated tool of the vendor's, as an administrator would. */
+  runTool(tool, ...args) {
+    return new SimulatedTools(new SysfsPaths(this.root), new Log('warn', () => {})).run(tool, args);
+  }
+
+  /** A libvirt domain that is switched off. Gives its XML. */
+  domain(name, ...ids) {
+    const hostdevs = ids.flatMap((id) => hostdevLines(id, false)).join('\n');
+    const xml = `<domain type='kvm'><name>${name}</name><devices>${hostdevs}</devices></domain>\n`;
+    this.write(`etc/libvirt/qemu/${encodeURIComponent(name)}.xml`, xml);
+    return xml;
   }
 
   /** Has the simulated drivers fail so many times, by the name of the fault. */
@@ -199,9 +218,9 @@ export class TestHost {
     for (const [name, count] of Object.entries(faults)) this.write(`faults/${name}`, `${count}\n`);
   }
 
-  /** Stands in for a VM that uses a running device. With a `name`, it has that behind `-name`, as QEMU does. */
+  /** Stands in for a VM that uses a running device. With a `name`, it has that behind `-name`, as QEMU does. A `node` that starts with a slash is under dev. */
   async hold(node, name) {
-    const holding = `exec 3<dev/vfio/${node}; echo holding`;
+    const holding = `exec 3<dev/${node.startsWith('/') ? '' : 'vfio/'}${node}; echo holding`;
     const holder = name
       ? this.spawn('bash', ['--norc', '-c', `${holding}; read -rt 100 <> <(exec 3<&-); :`, 'qemu', '-name', name])
       : this.shell(`${holding}; exec sleep 100`);

@@ -3,6 +3,7 @@ import { findInvocation } from '../../src/cli/invocation';
 import { parseOptions } from '../../src/cli/parse';
 import { Failure, UsageError } from '../../src/common/errors';
 import { Log } from '../../src/common/log';
+import { Interrupts } from '../../src/system/interrupts';
 
 /**
  * Runs a command on real files without starting Node again, which property tests would do thousands of times.
@@ -11,12 +12,13 @@ import { Log } from '../../src/common/log';
 export async function runInProcess(root, words) {
   const result = { status: 0, stdout: '', stderr: '' };
   const log = new Log('warn', (text) => (result.stderr += text));
-  const output = { print: (text) => (result.stdout += text), progress() {} };
+  const output = { print: (text) => (result.stdout += text), progress() {}, unlessDelivered() {} };
+  const caller = { log, output, interrupts: new Interrupts(), secondsSinceAsked: () => 0 };
   try {
     const { command, words: rest, extras } = findInvocation('mdevctl', words);
     const options = parseOptions(command, rest, extras);
     if (typeof options === 'string') return result;
-    await command.run(createHost({ root, scriptSeconds: 60, lockSeconds: 60 }, log, output), options);
+    await command.run(createHost({ root, scriptSeconds: 60, lockSeconds: 60, sriovSeconds: 60 }, caller), options);
   } catch (error) {
     if (!(error instanceof Failure || error instanceof UsageError)) throw error;
     result.status = error instanceof Failure ? 1 : 2;

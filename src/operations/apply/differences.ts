@@ -66,8 +66,18 @@ function planStart({ sysfs, unfinished, log }: Host, device: Device, current: Ru
 }
 
 /** Removals come first: they free the instances, and the vendors' resources, that new devices may need. */
-export function findDifferences(host: Host, wanted: readonly Device[], prune: boolean): Difference[] {
-  const files = new Map(host.config.find().map((file) => [deviceKey(file), file]));
+export function findDifferences(
+  host: Host,
+  wanted: readonly Device[],
+  prune: boolean,
+  isElsewhere: (device: DeviceId) => boolean,
+): Difference[] {
+  const files = new Map(
+    host.config
+      .find()
+      .filter((file) => !isElsewhere(file))
+      .map((file) => [deviceKey(file), file]),
+  );
   const running: Running = new Map(host.sysfs.allRunning().map((device) => [device.uuid, device]));
   const wantedKeys = new Set(wanted.map(deviceKey));
   const unnamed = [...files.values()].filter((file) => !wantedKeys.has(deviceKey(file))).sort(compareDevices);

@@ -6,7 +6,8 @@ import { counted } from '../../common/text';
 import { removalCommand } from '../../config/stored-file';
 import { absentParent, unknownType } from '../../sysfs/explain';
 import type { Host } from '../../host/host';
-import type { Difference } from './plan';
+import { hidesRoom } from '../gpu/prepare';
+import type { Difference } from './differences';
 
 function byKind(devices: readonly Device[]): [Device, ...Device[]][] {
   return [...groupBy(devices, kindKey).values()];
@@ -70,7 +71,12 @@ export function preflight(host: Host, wanted: readonly Device[], changes: readon
   const obstacles = [
     ...unknownTypes(host, wanted),
     ...doubleStarts(devicesTo('start')),
-    ...shortages(host, devicesTo('start'), devicesTo('stop')),
+    // In mixed mode and under MIG, a type can fit though it shows no instance.
+    ...shortages(
+      host,
+      devicesTo('start').filter(({ parent }) => !hidesRoom(host, parent)),
+      devicesTo('stop'),
+    ),
     ...unreadableFiles(changes, force),
   ];
   for (const obstacle of obstacles) host.log.error(obstacle.message);

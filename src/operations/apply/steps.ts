@@ -1,9 +1,11 @@
-import type { Device } from '../../common/device';
-import { defineStep, modifyStep, startStep, stopStep, undefineStep } from '../device-steps';
+import type { Device, DeviceId } from '../../common/device';
+import { defineStep, exactStopStep, modifyStep, startStep, undefineStep } from '../device-steps';
 import type { Step } from '../engine';
 import type { Host } from '../../host/host';
-import { type Difference, findDifferences } from './plan';
+import { type Difference, findDifferences } from './differences';
 import { preflight } from './preflight';
+import { warnOfLosses } from './warnings';
+import { gpuToPrepare } from '../gpu/prepare';
 
 export const NEEDS_RESTART = 'running, needs a restart';
 
@@ -18,7 +20,7 @@ function plainStep(host: Host, difference: Difference, force: boolean): Step {
     case 'start':
       return startStep(host, difference.device, force);
     case 'stop':
-      return stopStep(host, difference.device, force);
+      return exactStopStep(host, difference.device, force);
   }
 }
 
@@ -39,11 +41,34 @@ function runsOf(differences: readonly Difference[], joinsDefines: boolean): [Dif
   return runs;
 }
 
-/** The steps that make a host match a file. Throws if any is known to fail. */
-export function applySteps(host: Host, wanted: readonly Device[], prune: boolean, force: boolean): Step[] {
-  const differences = findDifferences(host, wanted, prune);
+export interface DefinitionPlan {
+  readonly steps: readonly Step[];
+  /** Devices that are to start after the steps, once their GPUs have been prepared. */
+  readonly onGpus: readonly Device[];
+}
+
+interface Scope {
+  readonly prune: boolean;
+  readonly force: boolean;
+  /** Tells the devices that are not this plan's business. */
+  readonly isElsewhere: (device: DeviceId) => boolean;
+}
+
+/** What makes a host's definitions match a file. Throws if any step is known to fail. */
+export function planDefinitions(
+  host: Host,
+  given: readonly Device[],
+  { prune, force, isElsewhere }: Scope,
+): DefinitionPlan {
+  const wanted = given.filter((device) => !isElsewhere(device));
+  const differences = findDifferences(host, wanted, prune, isElsewhere);
   preflight(host, wanted, differences, force);
-  return runsOf(differences, differences.length > 1 && !host.callouts.hasScripts()).map((run) => {
+  warnOfLosses(host, differences);
+  const onGpus = new Set(
+    differences.flatMap((each) => (each.action === 'start' && gpuToPrepare(host, each.device) ? each.device : [])),
+  );
+  const plain = differences.filter((each) => each.action !== 'start' || !onGpus.has(each.device));
+  const steps = runsOf(plain, plain.length > 1 && !host.callouts.hasScripts()).map((run): Step => {
     const [first, ...rest] = run;
     const step = stepFor(host, first, force);
     if (rest.length === 0) return step;
@@ -51,4 +76,5 @@ export function applySteps(host: Host, wanted: readonly Device[], prune: boolean
     const along = rest.map((difference) => stepFor(host, difference, force).change);
     return { change: step.change, along, perform: () => host.config.createAll(devices) };
   });
+  return { steps, onGpus: [...onGpus] };
 }

@@ -1,0 +1,131 @@
+/** Intel's and AMD's GPUs with SR-IOV: each function is a vGPU, with no type. */
+import { errorCode, Failure, PermanentFailure } from '../../common/errors';
+import type { PciAddress } from '../../common/names';
+import { type Binding, isBoundAs } from '../../common/vgpu';
+import type { Host } from '../../host/host';
+import { refusal, SEE_DMESG } from '../../sysfs/explain';
+import { type Card, isMadeBy } from '../../sysfs/pci';
+import { type GpuDriver, NO_LISTING } from './driver';
+
+const AUTOPROBE = 'sriov_drivers_autoprobe';
+const VFIO = 'vfio-pci';
+
+/** Whether the kernel has told us, since this driver took the card, that the driver cannot make functions. */
+export function hasRefusedFunctions({ driverNotes, pci }: Host, { address }: Card): boolean {
+  return driverNotes.read(`${address}.no-sriov`) === pci.bindingId(address);
+}
+
+export function withoutSriovSupport({ driver }: Card): { cause: string; fix: string } {
+  const cause = `its driver, ${driver}, makes no functions through sriov_numvfs`;
+  if (driver === 'gim') {
+    return {
+      cause: `${cause}: AMD's older gim makes its own`,
+      fix: 'modprobe -r gim && modprobe gim vf_num=N  # `mdevctl gpu set` then adopts them',
+    };
+  }
+  return driver === 'i915'
+    ? {
+        cause: `${cause}: the stock i915 lacks SR-IOV`,
+        fix: 'dkms status  # install i915-sriov-dkms, or use xe where it supports this GPU',
+      }
+    : { cause, fix: `modinfo ${driver}  # the vendor's host driver for SR-IOV is needed` };
+}
+
+/** The note lets the next run put the setting back, if this one is killed. */
+async function withAutoprobe(
+  host: Host,
+  gpu: PciAddress,
+  bind: Binding | undefined,
+  work: () => Promise<void>,
+): Promise<void> {
+  const { pci, notes } = host;
+  const note = `${gpu}.autoprobe`;
+  const original = notes.read(note) || pci.read(gpu, AUTOPROBE);
+  if (bind === undefined || original === undefined) return work();
+  const set = async (value: string): Promise<void> => {
+    if (pci.read(gpu, AUTOPROBE) === value) return;
+    await pci.write(gpu, AUTOPROBE, value).catch((error: unknown) => {
+      throw refusal(`${value} for ${AUTOPROBE}`, error);
+    });
+  };
+  notes.write(note, original);
+  try {
+    await set(bind === 'host' ? '1' : '0');
+    await work();
+  } finally {
+    await set(original);
+    notes.remove(note);
+  }
+}
+
+async function loadVfio({ pci, tools }: Host): Promise<void> {
+  if (pci.hasDriver(VFIO)) return;
+  const { stderr } = await tools.run('modprobe', [VFIO]);
+  if (pci.hasDriver(VFIO)) return;
+  throw new Failure(`the module ${VFIO} cannot be loaded`, stderr.trim() || `\`modprobe ${VFIO}\` says why.`);
+}
+
+/** Gives a function to vfio-pci, to the driver that the kernel chooses, or with `undefined` to none. */
+async function rebind({ pci }: Host, address: PciAddress, bind: Binding | undefined): Promise<void> {
+  try {
+    await pci.write(address, 'driver_override', bind === VFIO ? VFIO : '');
+    await pci.unbind(address);
+    if (bind !== undefined) await pci.bind(address);
+  } catch (error) {
+    throw refusal(`to rebind ${address}`, error);
+  }
+  if (bind !== undefined && !isBoundAs(pci.driver(address), bind)) {
+    const taker = bind === VFIO ? VFIO : 'driver of the host';
+    throw new Failure(`no ${taker} has taken ${address}, which is on ${pci.driver(address) ?? 'no driver'}`, SEE_DMESG);
+  }
+}
+
+/** The caller has made sure that nothing holds them. */
+export async function bindFunctions(
+  host: Host,
+  gpu: PciAddress,
+  functions: readonly PciAddress[],
+  bind: Binding | undefined,
+): Promise<void> {
+  const others = functions.filter((each) => bind === undefined || !isBoundAs(host.pci.driver(each), bind));
+  if (others.length === 0) return;
+  if (bind === VFIO) await loadVfio(host);
+  await withAutoprobe(host, gpu, bind, async () => {
+    for (const address of others) await rebind(host, address, bind);
+  });
+}
+
+async function writeCount(host: Host, card: Card, count: number): Promise<void> {
+  const { pci, driverNotes } = host;
+  try {
+    await pci.write(card.address, 'sriov_numvfs', String(count));
+  } catch (error) {
+    if (errorCode(error) === 'ENOENT') {
+      driverNotes.write(`${card.address}.no-sriov`, pci.bindingId(card.address));
+      const { cause, fix } = withoutSriovSupport(card);
+      throw new PermanentFailure(cause, `Try: ${fix}`);
+    }
+    const advice = `${SEE_DMESG} SR-IOV must be on in the firmware, and in the driver's options.`;
+    throw new Failure(refusal(`${count} for sriov_numvfs`, error).reason, advice);
+  }
+  if (Number(pci.read(card.address, 'sriov_numvfs')) !== count) {
+    throw new Failure(`the driver took ${count} for sriov_numvfs, but shows another number`, SEE_DMESG);
+  }
+}
+
+export const SRIOV: GpuDriver = {
+  interface: 'sriov',
+  functions: 'any',
+  vgpus: 'function',
+  matches: (_, card) => card.totalFunctions > 0 && !isMadeBy(card, 'nvidia'),
+  read: (_, { functions }) => ({
+    ready: functions,
+    running: functions.map((id) => ({ id, parent: id, type: undefined, name: undefined, params: undefined })),
+  }),
+  list: () => NO_LISTING,
+  // With probing off, the host's driver never has a function that is meant for a VM.
+  async setFunctionCount(host, card, count, bind) {
+    if (bind === VFIO && count > 0) await loadVfio(host);
+    await withAutoprobe(host, card.address, count > 0 ? bind : undefined, () => writeCount(host, card, count));
+  },
+};

@@ -1,0 +1,80 @@
+/** Layouts that add vGPUs to a GPU, and leave the rest as it is. */
+import { isUuid, type Uuid, type VfioId } from '../../common/names';
+import type { Vgpu } from '../../common/vgpu';
+import { isDormant, type ObservedGpu, type VgpuType } from '../model';
+import {
+  asStored,
+  isMigBacked,
+  type Layout,
+  presentLayout,
+  storedMode,
+  vacantParents,
+  type WantedVgpu,
+} from './layout';
+import { mostThatFit } from './room';
+
+/** Stands in for every new UUID in a layout that is only tried for size. */
+export const anyUuid = (): Uuid => '00000000-0000-0000-0000-000000000000' as Uuid;
+
+export type NewVgpu = Omit<WantedVgpu, 'id' | 'parent'>;
+
+export function newVgpu({ id, name }: VgpuType, fields: Partial<NewVgpu> = {}): NewVgpu {
+  return { type: id, name, params: undefined, start: undefined, runs: true, ...fields };
+}
+
+/** Gives each new vGPU an id. Those of `former` vGPUs are used first, as far as they suit the GPU. */
+export function withIds(
+  gpu: ObservedGpu,
+  others: readonly WantedVgpu[],
+  added: readonly NewVgpu[],
+  newUuid: () => Uuid,
+  former: readonly Vgpu[] = [],
+): WantedVgpu[] {
+  const reusable = former.filter(({ id }) => !others.some((other) => other.id === id));
+  const wasUsed = (parent: string): number => Number(reusable.some((vgpu) => vgpu.parent === parent));
+  const vacant = vacantParents(gpu, others).sort((a, b) => wasUsed(b) - wasUsed(a));
+  const uuids = reusable.flatMap(({ id }) => (isUuid(id) ? id : []));
+  const placed = added.map((vgpu, index): WantedVgpu => {
+    const parent = vacant[0] === gpu.address ? gpu.address : vacant[index];
+    if (parent === undefined) return { ...vgpu, id: gpu.address, parent: gpu.address };
+    return { ...vgpu, id: gpu.division?.vgpus === 'mdev' ? (uuids[index] ?? newUuid()) : parent, parent };
+  });
+  return [...others, ...placed];
+}
+
+/** The GPU as it is, but in its stored mode if nothing runs that would have to stop for that. */
+export function layoutForAdding(gpu: ObservedGpu): Layout {
+  const isIdle = !gpu.vgpus.some(({ running }) => running) && !gpu.instances?.length;
+  return { ...presentLayout(gpu), mode: (isIdle ? undefined : gpu.mode) ?? storedMode(gpu) ?? gpu.mode };
+}
+
+/** For starting some of the stored vGPUs. */
+export function layoutForStarting(gpu: ObservedGpu, ids: readonly VfioId[]): Layout {
+  const layout = layoutForAdding(gpu);
+  const started = (vgpu: WantedVgpu): WantedVgpu =>
+    vgpu.from?.start && !vgpu.runs && ids.includes(vgpu.id) ? { ...asStored(vgpu.from), runs: true } : vgpu;
+  return { ...layout, vgpus: layout.vgpus.map(started) };
+}
+
+/** How many more of a type fit. Undefined if that is unknown, though the driver offers it. */
+export function roomFor(gpu: ObservedGpu, type: VgpuType): number | undefined {
+  const present = layoutForAdding(gpu);
+  // Naming a MIG-backed type is enough to put a GPU without vGPUs into that mode.
+  const mode =
+    isMigBacked(type) && present.vgpus.length === 0
+      ? 'mig'
+      : (present.mode ?? (isDormant(gpu) ? 'one-size' : undefined));
+  const promised = gpu.offers.get(type.id);
+  const isKnown =
+    mode !== undefined &&
+    type.most !== undefined &&
+    !(mode === 'mig' && (!gpu.instances || !gpu.profiles) && present.vgpus.length > 0);
+  if (!isKnown && promised === undefined) {
+    return gpu.offers.has(type.id) || (mode === 'mig' && isMigBacked(type)) ? undefined : 0;
+  }
+  return mostThatFit(gpu, (isKnown ? type.most : promised) ?? 0, (count) => ({
+    ...present,
+    mode,
+    vgpus: withIds(gpu, present.vgpus, Array<NewVgpu>(count).fill(newVgpu(type)), anyUuid),
+  }));
+}

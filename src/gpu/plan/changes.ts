@@ -1,0 +1,57 @@
+/** A plan, as plain data. A dry run prints it, and operations/gpu/steps.ts performs it. */
+import type { Change } from '../../common/change';
+import type { Device } from '../../common/device';
+import type { Binding } from '../../common/vgpu';
+import type { GpuSettings } from '../../config/gpu-format';
+import type { ReadableFile } from '../../config/stored-file';
+import type { Instance, ObservedGpu, ObservedVgpu } from '../model';
+import type { Layout, WantedVgpu } from './layout';
+import type { Refusal } from './refusal';
+
+export type GpuChange = Change &
+  (
+    | { readonly action: 'rebind' | 'wait' | 'disable' | 'mixed' | 'one-size' | 'mig' | 'mig-off' | 'forget' }
+    | { readonly action: 'enable' | 'resize'; readonly count: number }
+    | { readonly action: 'bind'; readonly bind: Binding }
+    | { readonly action: 'create-instance' | 'complete-instance' | 'destroy-instance'; readonly instance: Instance }
+    | { readonly action: 'stop'; readonly vgpu: ObservedVgpu }
+    | { readonly action: 'start'; readonly vgpu: WantedVgpu; readonly placement: number | undefined }
+    | { readonly action: 'params'; readonly vgpu: WantedVgpu }
+    | { readonly action: 'define'; readonly device: Device }
+    | { readonly action: 'modify'; readonly device: Device; readonly file: ReadableFile }
+    | { readonly action: 'undefine'; readonly file: ReadableFile }
+    | { readonly action: 'store'; readonly settings: GpuSettings }
+  );
+
+/** Every GPU of a command goes through one before any begins the next, so that all removals come before any addition. */
+export const STAGES = ['functions', 'removals', 'modes', 'instances', 'additions'] as const;
+export type Stage = (typeof STAGES)[number];
+
+export interface Plan {
+  readonly gpu: ObservedGpu;
+  readonly layout: Layout;
+  readonly stages: Readonly<Record<Stage, readonly GpuChange[]>>;
+  /** The driver shows more once this stage is done. The later ones are a forecast, and are planned again then. */
+  readonly looksAgainAfter?: Stage | undefined;
+  /** With any of these, the changes are those that can be made all the same. */
+  readonly refusals: readonly Refusal[];
+  /** What only the driver can judge, once it is tried. */
+  readonly unchecked: readonly string[];
+  /** Why the plan cannot be carried out, though a dry run can show it: nvidia-smi does not answer. */
+  readonly blindness?: Refusal | undefined;
+}
+
+export const NO_CHANGES: Plan['stages'] = { functions: [], removals: [], modes: [], instances: [], additions: [] };
+
+export function changesIn({ stages }: Plan): GpuChange[] {
+  return STAGES.flatMap((stage) => stages[stage]);
+}
+
+export function refusedPlan(gpu: ObservedGpu, layout: Layout, refusals: readonly Refusal[]): Plan {
+  return { gpu, layout, stages: NO_CHANGES, refusals, unchecked: [] };
+}
+
+/** The fields of a change to the GPU as a whole. */
+export function onGpu({ address }: ObservedGpu, remark?: string): Omit<Change, 'action'> {
+  return { id: address, parent: address, remark };
+}

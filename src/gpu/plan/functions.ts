@@ -1,0 +1,61 @@
+/** The part of a plan that is about a GPU's functions. */
+import { counted } from '../../common/text';
+import { isBoundAs } from '../../common/vgpu';
+import { hasTypes, isDormant, type ObservedGpu } from '../model';
+import { type GpuChange, onGpu } from './changes';
+import { isUnplaced, type Layout, storedSettings } from './layout';
+import { type Refusal, underHolders } from './refusal';
+
+export interface FunctionPlan {
+  /** It makes functions appear, and so comes before all that needs them. */
+  readonly first?: GpuChange;
+  /** It changes the functions that there are. */
+  readonly later?: GpuChange;
+  readonly refusals: readonly Refusal[];
+}
+
+function needsUnreadyFunction(gpu: ObservedGpu, { vgpus }: Layout): boolean {
+  const isWaiting = (parent: string): boolean =>
+    [...gpu.functions.drivers].some(([each, driver]) => each === parent && driver === gpu.kernelDriver);
+  return gpu.ready.length === 0 || vgpus.some((vgpu) => vgpu.runs && (isUnplaced(gpu, vgpu) || isWaiting(vgpu.parent)));
+}
+
+function planBinding(gpu: ObservedGpu, { bind }: Layout): FunctionPlan {
+  // libvirt's managed='yes' takes a function from the host for as long as its VM runs.
+  const isOnLoan = (heldBy: string | undefined): boolean =>
+    heldBy !== undefined && bind === 'host' && storedSettings(gpu)?.bind === bind;
+  const others = [...gpu.functions.drivers]
+    .filter(([, driver]) => bind !== undefined && !isBoundAs(driver, bind))
+    .map(([id]) => ({ id, heldBy: gpu.vgpus.find((vgpu) => vgpu.id === id)?.heldBy }))
+    .filter(({ heldBy }) => !isOnLoan(heldBy));
+  if (bind === undefined || others.length === 0) return { refusals: [] };
+  const refusals = underHolders(
+    `bind the functions of ${gpu.address} to ${bind === 'host' ? "the host's driver" : bind}`,
+    others,
+  );
+  return { later: refusals.length > 0 ? undefined : { action: 'bind', ...onGpu(gpu, bind), bind }, refusals };
+}
+
+export function planFunctions(gpu: ObservedGpu, layout: Layout): FunctionPlan {
+  const { functions: count } = layout;
+  const { division, functions, address } = gpu;
+  const { length } = functions.enabled;
+  if (count === undefined || !division || division.functions === 'none' || count + length === 0) {
+    return { refusals: [] };
+  }
+  if (gpu.isStranded) return { first: { action: 'rebind', ...onGpu(gpu, 'from pci-pf-stub') }, refusals: [] };
+  // A driver that enables all or none does so whatever number is stored.
+  const wanted = division.functions === 'all' && count > 0 ? functions.total : count;
+  const remark = counted(wanted, 'function');
+  if (isDormant(gpu)) return { first: { action: 'enable', ...onGpu(gpu, remark), count: wanted }, refusals: [] };
+  if (count === 0 || (division.functions === 'any' && count !== length)) {
+    const refusals = hasTypes(gpu) ? [] : underHolders(`change the number of functions of ${address}`, gpu.vgpus);
+    const later: GpuChange =
+      count === 0 ? { action: 'disable', ...onGpu(gpu) } : { action: 'resize', ...onGpu(gpu, remark), count };
+    return { later: refusals.length > 0 ? undefined : later, refusals };
+  }
+  if (functions.awaited > 0 && needsUnreadyFunction(gpu, layout)) {
+    return { first: { action: 'wait', ...onGpu(gpu, 'for the driver to take up its functions') }, refusals: [] };
+  }
+  return planBinding(gpu, layout);
+}

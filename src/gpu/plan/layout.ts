@@ -1,0 +1,118 @@
+/** What a GPU should be like. Each command says what it wants as a layout, and the planner works out the changes. */
+import type { Definition, Device, StartMode } from '../../common/device';
+import { isUuid, type PciAddress } from '../../common/names';
+import { type Binding, PARAMS_ATTRIBUTE, paramsIn, type StoredInstance, type Vgpu } from '../../common/vgpu';
+import type { GpuSettings } from '../../config/gpu-format';
+import type { DeviceNote } from '../../sysfs/device-notes';
+import { hasTypes, type Mode, type ObservedGpu, type ObservedVgpu, typeOf, type VgpuType } from '../model';
+
+/** Its `params` are undefined where they are to stay as they are. */
+export interface WantedVgpu extends Vgpu {
+  /** How it is to be stored, if at all. */
+  readonly start: StartMode | undefined;
+  readonly runs: boolean;
+  /** What it is now. A vGPU that is observed, and that no wanted one comes from, is removed. */
+  readonly from?: ObservedVgpu | undefined;
+  /** Its whole definition, where a host's file gives that. */
+  readonly definition?: Definition | undefined;
+  /** To be kept while it runs. */
+  readonly note?: DeviceNote | undefined;
+}
+
+/** Whatever is undefined stays as it is. */
+export interface Layout {
+  readonly functions?: number | undefined;
+  readonly mode?: Mode | undefined;
+  readonly bind?: Binding | undefined;
+  readonly vgpus: readonly WantedVgpu[];
+  /** Where vGPUs that do not run belong under MIG. */
+  readonly instances: readonly StoredInstance[];
+  /** Whether idle vGPUs may stop for a moment, and instances that no vGPU needs may go. */
+  readonly prune: boolean;
+  /** What becomes of the GPU's file. The planner adds the vGPUs and their instances. */
+  readonly file: 'keep' | 'remove' | Omit<GpuSettings, 'instances' | 'parents' | 'vgpus'>;
+  /** Types as they were typed, which the driver will list only once it has functions, or room. */
+  readonly unresolved?: readonly string[];
+}
+
+/** Plain functions come and go with their number, so a layout does not list them. */
+export function listedVgpus(gpu: ObservedGpu): readonly ObservedVgpu[] {
+  return hasTypes(gpu) ? gpu.vgpus : gpu.vgpus.filter(({ type }) => type !== undefined);
+}
+
+export function leftAlone(from: ObservedVgpu): WantedVgpu {
+  const { id, parent, type, name, start, running } = from;
+  return { id, parent, type, name, start, params: undefined, runs: running, from };
+}
+
+/** An auto vGPU as it is stored, and any other as it is. */
+export function asStored(from: ObservedVgpu): WantedVgpu {
+  return from.start === 'auto' ? { ...leftAlone(from), params: from.params ?? '', runs: true } : leftAlone(from);
+}
+
+/** The layout that needs no change. */
+export function presentLayout(gpu: ObservedGpu): Layout {
+  return {
+    vgpus: listedVgpus(gpu).map(leftAlone),
+    instances: storedSettings(gpu)?.instances ?? [],
+    prune: false,
+    file: 'keep',
+  };
+}
+
+export function isOtherModel({ model, file }: ObservedGpu): boolean {
+  return model !== undefined && file?.settings !== undefined && file.settings.model !== model;
+}
+
+/** Undefined also for the file of a card that has been replaced. */
+export function storedSettings(gpu: ObservedGpu): GpuSettings | undefined {
+  return isOtherModel(gpu) ? undefined : gpu.file?.settings;
+}
+
+export function isMigBacked(type: VgpuType | undefined): boolean {
+  return type?.profile !== undefined;
+}
+
+/** Format 1 has no key for MIG, so there the stored types tell. */
+export function storedMode(gpu: ObservedGpu): Mode | undefined {
+  const settings = storedSettings(gpu);
+  if (!settings || !gpu.isTunable) return undefined;
+  const hasMigTypes =
+    gpu.canMig && gpu.vgpus.some(({ start, type }) => start === 'auto' && isMigBacked(typeOf(gpu, type)));
+  if (settings.mig || hasMigTypes) return 'mig';
+  return settings.mixed ? 'mixed' : 'one-size';
+}
+
+/** An auto vGPU keeps its room while it is stopped. Manual ones may be more than fit at once. */
+export function takesRoom({ runs, start }: WantedVgpu): boolean {
+  return runs || start === 'auto';
+}
+
+/** A new vGPU has the GPU's own address for an id until there is a function for it. */
+export function isUnplaced({ address }: ObservedGpu, { id }: Vgpu): boolean {
+  return id === address;
+}
+
+/** The parents that can take one more vGPU beside these. The GPU itself takes any number. */
+export function vacantParents(gpu: ObservedGpu, vgpus: readonly Vgpu[]): PciAddress[] {
+  const taken = new Set([...vgpus, ...gpu.unreadable].map(({ parent }) => parent));
+  return gpu.ready.filter((parent) => parent === gpu.address || !taken.has(parent));
+}
+
+/** A vGPU that is stored starts with its stored parameters, and any other comes back with those that it had. */
+export function paramsOf({ params, from }: WantedVgpu): string {
+  return params ?? from?.params ?? from?.currentParams ?? '';
+}
+
+/** Undefined for a function. A definition keeps its other attributes. */
+export function deviceOf(vgpu: WantedVgpu): Device | undefined {
+  const { id, parent, type, start = 'manual', definition = vgpu.from?.file?.definition } = vgpu;
+  if (!isUuid(id) || type === undefined) return undefined;
+  const params = paramsOf(vgpu);
+  let attrs = definition?.attrs ?? [];
+  if (params !== (definition ? paramsIn(definition) : '')) {
+    attrs = attrs.filter(({ name }) => name !== PARAMS_ATTRIBUTE);
+    if (params !== '') attrs = [...attrs, { name: PARAMS_ATTRIBUTE, value: params }];
+  }
+  return { uuid: id, parent, definition: { type, start, attrs } };
+}

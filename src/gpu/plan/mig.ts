@@ -1,0 +1,170 @@
+/** Room under MIG: which instances the vGPUs need, which of those are there, and where the others go. */
+import { groupBy, sum } from '../../common/group';
+import { counted } from '../../common/text';
+import type { StoredInstance, Vgpu } from '../../common/vgpu';
+import { type ObservedGpu, type PresentInstance, type Profile, totalMib } from '../model';
+import { type Arrangement, gigabytes, type Sized } from './arrangement';
+import { type Layout, storedSettings, takesRoom } from './layout';
+import { overlaps, placeAround } from './placement';
+
+/** An instance in the making. */
+interface Draft {
+  readonly profile: Profile;
+  readonly start: number | undefined;
+  readonly present?: PresentInstance;
+  vgpus: Backed[];
+}
+
+interface Backed extends Sized {
+  readonly profile: Profile;
+  readonly perInstance: number;
+}
+
+function storedStart(instances: readonly StoredInstance[], { id }: Vgpu): number | undefined {
+  return instances.find(({ vgpus }) => vgpus.includes(id))?.start;
+}
+
+/** The vGPUs of one instance have one size. */
+function accepts({ profile, vgpus }: Draft, vgpu: Backed): boolean {
+  return (
+    profile.id === vgpu.profile.id && vgpus.length < vgpu.perInstance && vgpus.every(({ mib }) => mib === vgpu.mib)
+  );
+}
+
+function isHeld({ running }: Backed): boolean {
+  return running?.heldBy !== undefined;
+}
+
+/** Each vGPU goes where it is, or where it is stored, or else wherever it adds no instance. */
+function assign(vgpus: readonly Backed[], layout: Layout, present: Draft[], mayGo: (draft: Draft) => boolean): Draft[] {
+  const drafts = [...present];
+  const homeOf = ({ running, vgpu }: Backed): number | undefined =>
+    running?.placement ?? storedStart(layout.instances, vgpu);
+  const put = (vgpu: Backed, isRight: (draft: Draft) => boolean): boolean =>
+    drafts.find((draft) => isRight(draft) && accepts(draft, vgpu))?.vgpus.push(vgpu) !== undefined;
+  const putHome = (vgpu: Backed): boolean =>
+    homeOf(vgpu) !== undefined && put(vgpu, ({ start }) => start === homeOf(vgpu));
+  const putAnywhere = (vgpu: Backed): boolean => put(vgpu, (draft) => draft.vgpus.length > 0) || put(vgpu, () => true);
+
+  const running = vgpus
+    .filter((each) => each.running)
+    .sort((a, b) => Number(a.running?.placement === undefined) - Number(b.running?.placement === undefined));
+  const unseated = [
+    ...running.filter((vgpu) => !putHome(vgpu)).filter((vgpu) => !putAnywhere(vgpu)),
+    ...vgpus.filter((vgpu) => !vgpu.running && !putHome(vgpu)),
+  ];
+  const homeless = unseated.filter((vgpu) => {
+    const [start, { profile }] = [homeOf(vgpu), vgpu];
+    if (start === undefined || !profile.starts.includes(start)) return true;
+    if (putHome(vgpu) || put(vgpu, (draft) => draft.vgpus.length === 0)) return false;
+    const isInTheWay = (draft: Draft): boolean =>
+      draft.start !== undefined &&
+      (draft.vgpus.length > 0 || !mayGo(draft)) &&
+      overlaps({ start, size: profile.size }, { start: draft.start, size: draft.profile.size });
+    if (drafts.some(isInTheWay)) return true;
+    const displaced = drafts.filter((draft) =>
+      overlaps({ start, size: profile.size }, { start: draft.start ?? -Infinity, size: draft.profile.size }),
+    );
+    for (const draft of displaced) drafts.splice(drafts.indexOf(draft), 1);
+    drafts.push({ profile, start, vgpus: [vgpu] });
+    return false;
+  });
+  for (const vgpu of homeless) {
+    if (!putAnywhere(vgpu)) drafts.push({ profile: vgpu.profile, start: undefined, vgpus: [vgpu] });
+  }
+  return drafts.filter((draft) => draft.vgpus.length > 0 || !mayGo(draft));
+}
+
+/** Moves idle vGPUs out of instances that are partly filled, into as few as will do. */
+function repacked(drafts: readonly Draft[]): Draft[] {
+  const copies = drafts.map((draft) => ({ ...draft, vgpus: [...draft.vgpus] }));
+  const rank = ({ vgpus }: Draft): number => vgpus.length + (vgpus.some(isHeld) ? Infinity : 0);
+  const ranked = copies.toSorted((a, b) => rank(b) - rank(a) || 0);
+  for (const [index, source] of [...ranked.entries()].reverse()) {
+    if (source.vgpus.some(isHeld)) continue;
+    const better = ranked.slice(0, index);
+    source.vgpus = source.vgpus.filter(
+      (vgpu) => better.find((draft) => accepts(draft, vgpu))?.vgpus.push(vgpu) === undefined,
+    );
+  }
+  return copies.filter(({ vgpus }) => vgpus.length > 0);
+}
+
+/** Without placements, the catalogue's maxima and the memory are all that can be checked. */
+function checkMaxima(gpu: ObservedGpu, vgpus: readonly Sized[]): Arrangement | undefined {
+  const total = totalMib(gpu) ?? 0;
+  const excess = [...groupBy(vgpus, ({ type }) => type).values()].find((alike) => alike.length > alike[0].most)?.[0];
+  if (excess) return { misfit: { cause: `has ${gigabytes(total)}, and takes ${excess.most} of ${excess.type.name}` } };
+  return sum(vgpus.map(({ mib }) => mib)) > total ? { misfit: { cause: `has ${gigabytes(total)}` } } : undefined;
+}
+
+export function arrangeMig(gpu: ObservedGpu, layout: Layout, sized: readonly Sized[]): Arrangement {
+  const { profiles = [], instances } = gpu;
+  const overMaxima = checkMaxima(gpu, sized);
+  if (overMaxima) return overMaxima;
+  const vgpus = sized.flatMap((each): Backed[] => {
+    const profile = profiles.find(({ id }) => id === each.type.profile);
+    const perInstance = each.type.perInstance ?? Math.max(Math.floor(each.most / (profile?.starts.length ?? 1)), 1);
+    return profile ? [{ ...each, profile, perInstance }] : [];
+  });
+  if (vgpus.length < sized.length || instances === undefined) {
+    const isOn = gpu.mode === 'mig';
+    return {
+      unchecked: isOn ? 'its MIG instances' : 'the places for instances, which nvidia-smi gives only under MIG',
+      needsTool: isOn,
+    };
+  }
+
+  const staying = new Set(layout.vgpus.filter(takesRoom).map(({ from }) => from));
+  const stored = storedSettings(gpu)?.instances ?? [];
+  const vacated = gpu.vgpus
+    .filter((vgpu) => !staying.has(vgpu))
+    .map((vgpu) => vgpu.placement ?? storedStart(stored, vgpu));
+  const present = instances
+    .toSorted((a, b) => a.id - b.id)
+    .map((instance): Draft => {
+      const { profile: id, name, size, start } = instance;
+      return {
+        profile: profiles.find((each) => each.id === id) ?? { id, name, size, starts: [start] },
+        start,
+        present: instance,
+        vgpus: [],
+      };
+    });
+  const assigned = assign(vgpus, layout, present, ({ start }) => layout.prune || vacated.includes(start));
+  const startBefore = new Map(assigned.flatMap((draft) => draft.vgpus.map((vgpu) => [vgpu, draft.present?.start])));
+
+  for (const drafts of layout.prune ? [assigned, repacked(assigned)] : [assigned]) {
+    const isOverLimit = [...groupBy(drafts, ({ profile }) => profile.id).values()].some(
+      (alike) => alike.length > (alike[0].profile.most ?? Infinity),
+    );
+    // The highest start leaves the most room, since the large profiles begin at 0.
+    const starts = placeAround(
+      drafts.map(({ profile, start, vgpus: own }) => ({
+        ...{ size: profile.size, starts: profile.starts.toSorted((a, b) => b - a) },
+        ...{ start, mayMove: layout.prune && !own.some(isHeld) },
+      })),
+    );
+    if (isOverLimit || !starts) continue;
+    const placed = drafts.map((draft, index) => ({ ...draft, start: starts[index] ?? 0 }));
+    const seats = placed.flatMap(({ start, vgpus: own }) => own.map((each) => [each, start] as const));
+    return {
+      placements: new Map(seats.map(([{ vgpu }, start]) => [vgpu, start])),
+      moved: seats
+        .filter(([each, start]) => each.running && (startBefore.get(each) ?? start) !== start)
+        .map(([{ vgpu }]) => vgpu),
+      instances: placed.map(({ profile: { id, name, size }, start, vgpus: own }) => ({
+        ...{ profile: id, name, size, start },
+        vgpus: own.map(({ vgpu }) => vgpu),
+      })),
+    };
+  }
+  const slices = Math.max(...profiles.map(({ size, starts }) => size + Math.max(...starts)));
+  const unused = assigned.filter((draft) => draft.vgpus.length === 0).length;
+  const others = unused > 0 ? `, and ${counted(unused, 'instance')} without a vGPU` : '';
+  return {
+    misfit: {
+      cause: `has ${counted(slices, 'slice')} of memory, in which each profile has only certain places${others}`,
+    },
+  };
+}

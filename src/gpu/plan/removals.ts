@@ -1,0 +1,32 @@
+/** Layouts that take vGPUs away. */
+import type { VfioId } from '../../common/names';
+import type { ObservedGpu, ObservedVgpu } from '../model';
+import { type Layout, leftAlone, listedVgpus, presentLayout, storedMode } from './layout';
+
+/** `gpu clear`. MIG stays on unless `disable`. Where a vGPU is spared, the mode that it needs is too. */
+export function clearedLayout(
+  gpu: ObservedGpu,
+  disable: boolean,
+  isSpared: (vgpu: ObservedVgpu) => boolean = () => false,
+): Layout {
+  const spared = listedVgpus(gpu).filter(isSpared);
+  const mode = gpu.mode ?? storedMode(gpu);
+  const leavesMode = (mode === 'mixed' || (mode === 'mig' && disable)) && !spared.some(({ running }) => running);
+  return {
+    functions: disable ? 0 : undefined,
+    mode: leavesMode ? 'one-size' : mode,
+    vgpus: spared.map(leftAlone),
+    instances: [],
+    prune: true,
+    file: 'remove',
+  };
+}
+
+/** `gpu release`. */
+export function layoutWithout(gpu: ObservedGpu, id: VfioId, undefine: boolean): Layout {
+  const layout = presentLayout(gpu);
+  if (!undefine) {
+    return { ...layout, vgpus: layout.vgpus.map((vgpu) => (vgpu.id === id ? { ...vgpu, runs: false } : vgpu)) };
+  }
+  return { ...layout, vgpus: layout.vgpus.filter((vgpu) => vgpu.id !== id), file: gpu.file?.settings ?? 'keep' };
+}

@@ -1,0 +1,141 @@
+/** Whether a layout fits a GPU. It goes by the catalogue and the mode, and by the driver's list where those are unknown. */
+import { groupBy, sum, unique } from '../../common/group';
+import type { TypeId } from '../../common/names';
+import { counted } from '../../common/text';
+import { isDormant, type Mode, type ObservedGpu, totalMib, typeOf } from '../model';
+import { type Arrangement, gigabytes, type Misfit, type Sized } from './arrangement';
+import { isMigBacked, isUnplaced, type Layout, takesRoom, type WantedVgpu } from './layout';
+import { arrangeMig } from './mig';
+import { arrangeMixed } from './mixed';
+
+/** sriov-manage, which is yet to run on a GPU without functions, turns mixed mode off. */
+export function presentMode(gpu: ObservedGpu): Mode | undefined {
+  return gpu.mode === 'mixed' && isDormant(gpu) ? 'one-size' : gpu.mode;
+}
+
+export function changesMode(gpu: ObservedGpu, { mode }: Layout): boolean {
+  return mode !== undefined && gpu.mode !== undefined && mode !== presentMode(gpu);
+}
+
+function lacksFunctions(gpu: ObservedGpu, { vgpus }: Layout): Misfit | undefined {
+  const { total, awaited } = gpu.functions;
+  const unplaced = vgpus.filter((vgpu) => isUnplaced(gpu, vgpu)).length;
+  const isToCome = gpu.ready.length === 0;
+  if (unplaced <= (isToCome ? total - (vgpus.length - unplaced) : awaited)) return undefined;
+  const count = isToCome ? total : gpu.ready.length + awaited;
+  return {
+    cause: `has ${counted(count, 'function')}${count < total ? ' that it can use' : ''}, and each takes one vGPU`,
+  };
+}
+
+function arrangeOneSize(gpu: ObservedGpu, layout: Layout, vgpus: readonly Sized[]): Arrangement {
+  const sizes = unique(vgpus.map(({ mib }) => mib / 1024)).sort((a, b) => a - b);
+  if (sizes.length > 1) {
+    const cause = `would have vGPUs of ${sizes.join(' and ')} GB, and takes one size at a time`;
+    const newSizes = unique(vgpus.filter(({ vgpu }) => !vgpu.from).map(({ mib }) => mib));
+    const canPrune = !layout.prune && newSizes.length < 2;
+    if (gpu.canMix === false) {
+      return {
+        misfit: {
+          cause,
+          advice: `It or its driver has no mixed mode. ${canPrune ? 'Add --prune to remove the others.' : 'Ask for one size.'}`,
+        },
+      };
+    }
+    return {
+      misfit: {
+        cause,
+        advice: `${canPrune ? 'Add --prune to remove the others, or --mixed' : 'Add --mixed'} to allow several sizes.`,
+      },
+    };
+  }
+  const most = Math.min(...vgpus.map((each) => each.most));
+  if (vgpus.length <= most) return {};
+  return { misfit: { cause: `has ${gigabytes(totalMib(gpu) ?? 0)}, for ${counted(most, 'vGPU')} of ${sizes[0]} GB` } };
+}
+
+function countByType(vgpus: readonly { type: TypeId | undefined }[]): Map<TypeId | undefined, number> {
+  return new Map([...groupBy(vgpus, ({ type }) => type)].map(([type, { length }]) => [type, length]));
+}
+
+/** What the driver lists says only what fits now, and may not say how many. */
+function arrangeByOffers(gpu: ObservedGpu, layout: Layout, mode: Mode | undefined): Arrangement {
+  const isStopped = ({ from }: WantedVgpu): boolean => !from?.running;
+  const starting = countByType(layout.vgpus.filter((vgpu) => vgpu.runs && isStopped(vgpu)));
+  if (starting.size === 0) return {};
+  const staying = new Set(layout.vgpus.map(({ runs, from }) => runs && from));
+  const freed = countByType(gpu.vgpus.filter((vgpu) => vgpu.running && !staying.has(vgpu)));
+  const unchecked = { unchecked: 'the room for its vGPUs' };
+  if (gpu.ready.length === 0 || changesMode(gpu, layout)) return unchecked;
+  const roomFor = (type: TypeId | undefined): number | undefined => {
+    if (type !== undefined && gpu.offers.has(type)) {
+      const available = gpu.offers.get(type);
+      return available === undefined || [...freed.keys()].some((other) => other !== type)
+        ? undefined
+        : available + (freed.get(type) ?? 0);
+    }
+    // In mixed mode, the list hides types that fit.
+    return freed.size > 0 || mode === 'mixed' ? undefined : 0;
+  };
+  for (const [type, count] of starting) {
+    const room = roomFor(type) ?? Infinity;
+    const name = typeOf(gpu, type)?.name ?? type;
+    if (count > room) {
+      return { misfit: { cause: `lists room for ${room === 0 ? 'no' : room} more of ${name}`, mayPass: true } };
+    }
+  }
+  // A type with n available needs no more than 1/n of what is free, whatever the sizes are.
+  const needed = countByType(layout.vgpus.filter((vgpu) => takesRoom(vgpu) && isStopped(vgpu)));
+  const isSure = sum([...needed].map(([type, count]) => count / (roomFor(type) ?? 0))) <= 1;
+  if (isSure) return {};
+  if (!layout.vgpus.some((vgpu) => !vgpu.runs && takesRoom(vgpu))) return unchecked;
+  const advice = `\`mdevctl gpu start -p ${gpu.address}\` starts them.`;
+  return { misfit: { cause: 'has stored vGPUs that are stopped, and may need all the room that is left', advice } };
+}
+
+export function arrange(gpu: ObservedGpu, layout: Layout): Arrangement {
+  const misfit = lacksFunctions(gpu, layout);
+  if (misfit) return { misfit };
+  const mode = layout.mode ?? gpu.mode;
+  const vgpus = layout.vgpus.filter(takesRoom);
+  const staysUp = !changesMode(gpu, layout);
+  const sized = vgpus.flatMap((vgpu): Sized[] => {
+    const type = typeOf(gpu, vgpu.type);
+    const running = staysUp && vgpu.from?.running ? vgpu.from : undefined;
+    return type?.mib && type.most ? [{ vgpu, type, mib: type.mib, most: type.most, running }] : [];
+  });
+  if (mode === 'mig' && (gpu.mode === undefined || (vgpus.length > 0 && !gpu.catalogue.some(isMigBacked)))) {
+    return { unchecked: 'its MIG instances', needsTool: true };
+  }
+  if (mode === undefined || sized.length < vgpus.length) return arrangeByOffers(gpu, layout, mode);
+  const stranger = sized.find(({ type }) => isMigBacked(type) !== (mode === 'mig'));
+  if (stranger) {
+    const kind = mode === 'mig' ? 'time-sliced' : 'MIG-backed';
+    const cause = `cannot have the ${kind} ${stranger.type.name} ${mode === 'mig' ? 'under' : 'without'} MIG`;
+    return {
+      misfit: {
+        cause,
+        advice:
+          'MIG-backed and time-sliced types do not mix on one GPU. Add --prune to replace the one kind by the other.',
+      },
+    };
+  }
+  if (mode === 'mig') return arrangeMig(gpu, layout, sized);
+  return mode === 'mixed' ? arrangeMixed(gpu, sized, layout.prune) : arrangeOneSize(gpu, layout, sized);
+}
+
+export function fits(gpu: ObservedGpu, layout: Layout): boolean {
+  return arrange(gpu, layout).misfit === undefined;
+}
+
+/** The largest count up to `limit` whose layout fits, or 0. */
+export function mostThatFit(gpu: ObservedGpu, limit: number, layoutWith: (count: number) => Layout): number {
+  if (limit === 0 || fits(gpu, layoutWith(limit))) return limit;
+  let [low, high] = [0, limit - 1];
+  while (low < high) {
+    const middle = Math.ceil((low + high) / 2);
+    if (fits(gpu, layoutWith(middle))) low = middle;
+    else high = middle - 1;
+  }
+  return low;
+}

@@ -1,0 +1,51 @@
+/** Whether a GPU is as stored, and what it would take. `gpu start`, `wait`, `doctor` and `gpu list` all ask here. */
+import type { ObservedGpu } from '../model';
+import { changesIn, type Plan, refusedPlan } from './changes';
+import { asStored, isOtherModel, type Layout, leftAlone, listedVgpus, presentLayout, storedMode } from './layout';
+import { plan } from './plan';
+import { mismatchedFile, type Refusal, unreadableFiles } from './refusal';
+
+/** Auto definitions count too, whoever wrote them. */
+export function isStored({ file, vgpus }: Pick<ObservedGpu, 'file' | 'vgpus'>): boolean {
+  return file !== undefined || vgpus.some(({ start }) => start === 'auto');
+}
+
+function storedLayout(gpu: ObservedGpu): Layout {
+  const settings = gpu.file?.settings;
+  return {
+    ...presentLayout(gpu),
+    functions: settings?.functions || undefined,
+    mode: storedMode(gpu),
+    bind: settings?.bind,
+    // Without a file, a running device's parameters are its callout's business.
+    vgpus: listedVgpus(gpu).map((vgpu) =>
+      settings || !vgpu.running || vgpu.isUnfinished ? asStored(vgpu) : leftAlone(vgpu),
+    ),
+  };
+}
+
+/** It never removes anything, and does what it can beside what it refuses. */
+export function planRestore(gpu: ObservedGpu): Plan {
+  const faults = [...unreadableFiles(gpu), ...mismatchedFile(gpu)];
+  if (gpu.file?.fault || isOtherModel(gpu)) return refusedPlan(gpu, presentLayout(gpu), faults);
+  if (!gpu.division && gpu.obstacles.length === 0) {
+    const absence: Refusal = {
+      kind: 'obstacle',
+      reason: `there is no GPU at ${gpu.address}`,
+      advice: '`mdevctl doctor` looks for why.',
+    };
+    return refusedPlan(gpu, presentLayout(gpu), [...faults, absence]);
+  }
+  // The number is what makes a plan ask for a working driver, also of a GPU that has no functions.
+  const layout = storedLayout(gpu);
+  const planned = plan(gpu, { ...layout, functions: layout.functions ?? (gpu.file && gpu.functions.enabled.length) });
+  return { ...planned, refusals: [...faults, ...planned.refusals] };
+}
+
+/** Undefined if nothing is stored, or if all that can be seen is as stored and something cannot be seen. */
+export function isAsStored(gpu: ObservedGpu): boolean | undefined {
+  if (!isStored(gpu)) return undefined;
+  const planned = planRestore(gpu);
+  if (planned.refusals.length > 0 || changesIn(planned).length > 0) return false;
+  return planned.unchecked.length > 0 ? undefined : true;
+}

@@ -1,0 +1,164 @@
+/** The part of a plan that is about single vGPUs, and what is stored of them. */
+import type { Change } from '../../common/change';
+import { groupBy, unique } from '../../common/group';
+import { isPciAddress, isUuid } from '../../common/names';
+import { oneLine } from '../../common/text';
+import type { StoredInstance, Vgpu } from '../../common/vgpu';
+import { sameDefinition } from '../../config/format';
+import { type GpuSettings, sameGpuSettings, type StoredFunction } from '../../config/gpu-format';
+import { hasTypes, type ObservedGpu, type ObservedVgpu, typeOf } from '../model';
+import type { Arrangement } from './arrangement';
+import { type GpuChange, onGpu } from './changes';
+import { deviceOf, isUnplaced, type Layout, listedVgpus, paramsOf, type WantedVgpu } from './layout';
+import { cannotStart, type Refusal, underHolders } from './refusal';
+
+function onVgpu(gpu: ObservedGpu, vgpu: Vgpu): Omit<Change, 'action'> {
+  const name = oneLine(typeOf(gpu, vgpu.type)?.name ?? vgpu.name ?? vgpu.type ?? '');
+  return { id: vgpu.id, parent: vgpu.parent, remark: isUnplaced(gpu, vgpu) ? `${name}, on a function to come` : name };
+}
+
+/** The driver gives a new vGPU the first free place, which suits the large ones best, or the instance with the lowest id. */
+function inStartingOrder<Each extends Vgpu>(
+  gpu: ObservedGpu,
+  vgpus: readonly Each[],
+  placementOf: (vgpu: Each) => number | undefined,
+  direction: 1 | -1,
+): Each[] {
+  const rank = (vgpu: Each): number =>
+    gpu.instances?.find(({ start }) => start === placementOf(vgpu))?.id ?? -(typeOf(gpu, vgpu.type)?.mib ?? 0);
+  return vgpus
+    .map((vgpu) => ({ vgpu, rank: direction * rank(vgpu) }))
+    .sort((a, b) => a.rank - b.rank)
+    .map(({ vgpu }) => vgpu);
+}
+
+function needsParams({ params, from }: WantedVgpu): boolean {
+  return params !== undefined && params !== (from?.currentParams ?? from?.params ?? '');
+}
+
+function definitionChanges(vgpu: WantedVgpu): GpuChange[] {
+  const device = vgpu.start === undefined ? undefined : deviceOf(vgpu);
+  const { id, parent, from: { file } = {} } = vgpu;
+  if (!device || (file && sameDefinition(file.definition, device.definition))) return [];
+  return [file ? { action: 'modify', id, parent, device, file } : { action: 'define', id, parent, device }];
+}
+
+/** For each vGPU, another that wants its function or its UUID and has the better claim. */
+function rivalsIn(gpu: ObservedGpu, vgpus: readonly WantedVgpu[]): Map<WantedVgpu, WantedVgpu> {
+  const running = vgpus.filter((vgpu) => vgpu.runs && !isUnplaced(gpu, vgpu));
+  const groups = [
+    ...groupBy(running, ({ id }) => id).values(),
+    ...groupBy(running, ({ id, parent }) => (parent === gpu.address ? id : parent)).values(),
+  ];
+  return new Map(
+    groups.flatMap((group) => {
+      const winner = group.find(({ from }) => from?.running) ?? group[0];
+      return group.filter((vgpu) => vgpu !== winner).map((vgpu) => [vgpu, winner] as const);
+    }),
+  );
+}
+
+export interface VgpuPlan {
+  readonly removals: readonly GpuChange[];
+  readonly additions: readonly GpuChange[];
+  readonly refusals: readonly Refusal[];
+}
+
+/** `restarted` must stop, and then come back. */
+export function planVgpus(
+  gpu: ObservedGpu,
+  layout: Layout,
+  { placements }: Arrangement,
+  restarted: ReadonlySet<WantedVgpu>,
+): VgpuPlan {
+  const wantedAs = new Map(layout.vgpus.map((vgpu) => [vgpu.from, vgpu]));
+  const mustStop = (vgpu: ObservedVgpu): boolean => {
+    const wanted = wantedAs.get(vgpu);
+    return vgpu.running && (!wanted?.runs || restarted.has(wanted));
+  };
+  // They stop in the opposite order, so that an undo starts them in the right one.
+  const stopping = inStartingOrder(gpu, listedVgpus(gpu).filter(mustStop), ({ placement }) => placement, -1);
+  const undefining = gpu.vgpus.flatMap((vgpu) => (wantedAs.get(vgpu)?.start === undefined ? (vgpu.file ?? []) : []));
+  const refusals = underHolders(`remove vGPUs from ${gpu.address}`, stopping);
+
+  const rivals = rivalsIn(gpu, layout.vgpus);
+  const additions = inStartingOrder(gpu, layout.vgpus, (vgpu) => placements?.get(vgpu), 1).flatMap(
+    (vgpu): GpuChange[] => {
+      const { from } = vgpu;
+      const defining = definitionChanges(vgpu);
+      if (!vgpu.runs) return defining;
+      if (from?.running && !restarted.has(vgpu) && !(from.isUnfinished && vgpu.params !== undefined)) {
+        if (!needsParams(vgpu)) return defining;
+        const held = underHolders(`change parameters on ${gpu.address}`, [from]);
+        refusals.push(...held);
+        return held.length > 0 ? defining : [{ action: 'params', ...onVgpu(gpu, vgpu), vgpu }, ...defining];
+      }
+      const refusal = cannotStart(gpu, vgpu, rivals.get(vgpu));
+      if (refusal) refusals.push(refusal);
+      return refusal
+        ? []
+        : [...defining, { action: 'start', ...onVgpu(gpu, vgpu), vgpu, placement: placements?.get(vgpu) }];
+    },
+  );
+  const removals = [
+    ...stopping.map((vgpu): GpuChange => ({ action: 'stop', ...onVgpu(gpu, vgpu), vgpu })),
+    ...undefining.map((file): GpuChange => ({ action: 'undefine', id: file.uuid, parent: file.parent, file })),
+  ];
+  return { removals, additions, refusals };
+}
+
+function instancesToStore(layout: Layout, { instances }: Arrangement): StoredInstance[] {
+  const auto = new Set(layout.vgpus.flatMap(({ id, start }) => (start === 'auto' ? id : [])));
+  const all = instances?.map(({ name, start, vgpus }) => ({
+    profile: name,
+    start,
+    vgpus: vgpus.filter((vgpu) => vgpu.start === 'auto').map(({ id }) => id),
+  }));
+  return (all ?? layout.instances)
+    .map((instance) => ({ ...instance, vgpus: instance.vgpus.filter((id) => auto.has(id)) }))
+    .filter(({ vgpus }) => vgpus.length > 0);
+}
+
+function functionsToStore(gpu: ObservedGpu, layout: Layout): StoredFunction[] {
+  const before = new Map(gpu.file?.settings?.vgpus.map((vgpu) => [vgpu.id, vgpu]));
+  if (gpu.division && !hasTypes(gpu)) {
+    return gpu.functions.enabled.map((id) => ({
+      id,
+      parent: id,
+      type: undefined,
+      name: undefined,
+      params: undefined,
+      remarks: before.get(id)?.remarks,
+    }));
+  }
+  return layout.vgpus.flatMap((vgpu) => {
+    const { id, parent, type, start } = vgpu;
+    if (isUuid(id) || start === undefined) return [];
+    return {
+      id,
+      parent,
+      type,
+      name: typeOf(gpu, type)?.name ?? vgpu.name,
+      params: paramsOf(vgpu),
+      remarks: before.get(id)?.remarks,
+    };
+  });
+}
+
+/** Nothing if the GPU's file is as it should be. */
+export function planFile(gpu: ObservedGpu, layout: Layout, arrangement: Arrangement): GpuChange[] {
+  const { file } = layout;
+  if (file === 'keep') return [];
+  if (file === 'remove') return gpu.file ? [{ action: 'forget', ...onGpu(gpu) }] : [];
+  const settings: GpuSettings = {
+    ...file,
+    instances: instancesToStore(layout, arrangement),
+    parents: unique(
+      layout.vgpus.flatMap(({ id, parent, start }) => (start && isUuid(id) && isPciAddress(parent) ? parent : [])),
+    ),
+    vgpus: functionsToStore(gpu, layout),
+  };
+  return gpu.file?.settings && sameGpuSettings(gpu.file.settings, settings)
+    ? []
+    : [{ action: 'store', ...onGpu(gpu), settings }];
+}

@@ -1,0 +1,174 @@
+/** From a request to a layout: which vGPUs stay, which go, and which are new. */
+import { Failure } from '../../common/errors';
+import { isTypeId, isUuid, type TypeId, type Uuid } from '../../common/names';
+import { compareBytes } from '../../common/text';
+import { describeVgpu, paramsIn, parseParams } from '../../common/vgpu';
+import { type ObservedGpu, type ObservedVgpu, type VgpuType } from '../model';
+import { anyUuid, type NewVgpu, newVgpu, withIds } from './additions';
+import { asStored, isOtherModel, type Layout, leftAlone, listedVgpus, storedSettings, type WantedVgpu } from './layout';
+import { unknownType } from './plan';
+import { asFailure, canMake, mismatchedFile, unreadableFiles } from './refusal';
+import {
+  checkOptions,
+  type ExactVgpu,
+  functionCountFor,
+  modeFor,
+  type Request,
+  resolveCounts,
+  typeNamed,
+} from './request';
+import { arrange, mostThatFit } from './room';
+
+/** A VM's configuration may name a stored vGPU, so those come first. The lowest id settles the rest. */
+function byClaim(prune: boolean): (a: ObservedVgpu, b: ObservedVgpu) => number {
+  const claim = ({ start, running, heldBy, namedBy }: ObservedVgpu): number =>
+    (start === 'auto' ? 8 : 0) +
+    // Adopting one that runs starts nothing, while a prune would lose a manual one for good.
+    (start !== 'auto' && (prune ? start === 'manual' : running) ? 4 : 0) +
+    (heldBy === undefined ? 0 : 2) +
+    (namedBy?.length ? 1 : 0);
+  return (a, b) => claim(b) - claim(a) || compareBytes(a.id, b.id);
+}
+
+/** One that is adopted keeps the parameters that it runs with, if a file can hold them. */
+function adopted(from: ObservedVgpu, params: string | undefined): WantedVgpu {
+  try {
+    const own = params ?? from.params ?? parseParams(from.currentParams ?? '');
+    return { ...leftAlone(from), start: 'auto', runs: true, params: own };
+  } catch (error) {
+    if (!(error instanceof Failure)) throw error;
+    throw new Failure(`cannot store ${describeVgpu(from)}: ${error.reason}`, 'Give it others with --params.');
+  }
+}
+
+/** Without --params, a new vGPU takes those that all stored ones of its type have. */
+function sharedParams({ vgpus }: ObservedGpu, id: TypeId | undefined): string {
+  const [shared = '', ...differing] = new Set(
+    vgpus.flatMap(({ type, start, params = '' }) => (type === id && start ? params : [])),
+  );
+  return differing.length === 0 ? shared : '';
+}
+
+function exactVgpu(gpu: ObservedGpu, request: Request, exact: ExactVgpu): WantedVgpu {
+  const { id, parent, type: text, start, definition } = exact;
+  const isTaken = isTypeId(text) && (definition !== undefined || (!gpu.isCatalogueWhole && /^nvidia-\d+$/.test(text)));
+  const type = isTaken
+    ? { id: text, name: gpu.catalogue.find((each) => each.id === text)?.name }
+    : typeNamed(gpu, text, request);
+  if (!type) throw asFailure(unknownType(gpu, text));
+  const from = gpu.vgpus.find((vgpu) => vgpu.id === id && vgpu.parent === parent && vgpu.type === type.id);
+  if (from?.owner !== undefined) {
+    throw new Failure(`${describeVgpu(from)} is lent to an owner`, `\`mdevctl gpu release ${id}\` ends that.`);
+  }
+  const params = definition ? paramsIn(definition) : (exact.params ?? request.params);
+  if (start === 'manual') {
+    return {
+      id,
+      parent,
+      type: type.id,
+      name: type.name,
+      params,
+      start,
+      runs: from?.running ?? false,
+      from,
+      definition,
+    };
+  }
+  return from
+    ? { ...adopted(from, params), definition }
+    : { ...newVgpu(type, { start, params: params ?? '', definition }), id, parent };
+}
+
+/** Undefined where nothing says how many of a type a GPU takes. */
+function limitOf(gpu: ObservedGpu, type: VgpuType): number | undefined {
+  const promised = gpu.offers.get(type.id) ?? (gpu.division?.functions === 'none' ? 0 : undefined);
+  const running = gpu.vgpus.filter((vgpu) => vgpu.running && vgpu.type === type.id).length;
+  return type.most ?? (promised === undefined ? undefined : promised + running);
+}
+
+/** Throws for a request that makes no sense for this GPU. Whether the layout fits is for the planner to say. */
+export function withRequest(gpu: ObservedGpu, request: Request, newUuid: () => Uuid): Layout {
+  const { prune } = request;
+  checkOptions(gpu, request);
+  const functions = functionCountFor(gpu, request);
+  const { counts, unresolved } = resolveCounts(gpu, request);
+  const [fault] = [...unreadableFiles(gpu), ...(prune ? [] : mismatchedFile(gpu))];
+  if (fault) throw asFailure(fault);
+
+  const exact = (request.vgpus ?? []).map((each) => exactVgpu(gpu, request, each));
+  const wantedTypes = [
+    ...counts.flatMap(({ type, count }) => (count === 0 ? [] : type)),
+    ...gpu.catalogue.filter(({ id }) => exact.some(({ type, start }) => type === id && start === 'auto')),
+  ];
+  const mode = modeFor(gpu, request, wantedTypes);
+  const stored = storedSettings(gpu);
+  const bind = request.bind ?? (gpu.division?.functions === 'any' ? stored?.bind : undefined);
+  const frame = {
+    ...{ functions, mode, bind, prune, unresolved },
+    instances: request.instances ?? stored?.instances ?? [],
+    file: { model: gpu.model ?? '', functions, mixed: mode === 'mixed', mig: mode === 'mig', bind },
+  };
+
+  // A definition that is given replaces the stored one, as it does for any device.
+  const isReplaced = (vgpu: ObservedVgpu): boolean =>
+    exact.some(
+      ({ id, parent, from, definition }) =>
+        from === vgpu || (definition && id === vgpu.id && parent === vgpu.parent && !vgpu.running),
+    );
+  const rest = listedVgpus(gpu)
+    .filter((vgpu) => !isReplaced(vgpu))
+    .sort(byClaim(prune));
+  const removesOthers = prune && !(request.counts.length > 0 && request.counts.every(({ count }) => count === 0));
+  const former = isOtherModel(gpu) ? listedVgpus(gpu).filter(({ start }) => start) : [];
+
+  const layoutWith = (numbers: readonly number[], uuid: () => Uuid): Layout => {
+    const kept = [...exact];
+    const added: NewVgpu[] = [];
+    const slotOf = ({ id, parent }: ObservedVgpu | WantedVgpu): string => (parent === gpu.address ? id : parent);
+    const slots = new Set(kept.map(slotOf));
+    const left = counts.map(
+      ({ type }, index) =>
+        (numbers[index] ?? 0) - exact.filter((vgpu) => vgpu.type === type.id && vgpu.start === 'auto').length,
+    );
+    for (const vgpu of rest) {
+      const index = counts.findIndex(({ type }) => type.id === vgpu.type);
+      const isUsable = vgpu.owner === undefined && canMake(gpu, vgpu) && !slots.has(slotOf(vgpu));
+      if (isUsable && (left[index] ?? 0) > 0) {
+        left[index] = (left[index] ?? 0) - 1;
+        // One that a killed run made has yet to get the parameters that a new one would.
+        const isHalfMade = vgpu.isUnfinished && vgpu.start === undefined;
+        kept.push(adopted(vgpu, request.params ?? (isHalfMade ? sharedParams(gpu, vgpu.type) : undefined)));
+      } else if (removesOthers || counts[index]?.count === 0) continue;
+      else kept.push(asStored(vgpu));
+      slots.add(slotOf(vgpu));
+    }
+    for (const [index, { type }] of [...counts.entries()].sort(
+      ([, a], [, b]) => (b.type.mib ?? 0) - (a.type.mib ?? 0),
+    )) {
+      const vgpu = newVgpu(type, { start: 'auto', params: request.params ?? sharedParams(gpu, type.id) });
+      for (let count = left[index] ?? 0; count > 0; count--) added.push(vgpu);
+    }
+    kept.sort(
+      (a, b) =>
+        compareBytes(a.parent, b.parent) || Number(isUuid(a.id)) - Number(isUuid(b.id)) || compareBytes(a.id, b.id),
+    );
+    return { ...frame, vgpus: withIds(gpu, kept, added, uuid, former) };
+  };
+
+  const numbers = counts.map(({ count }) => (count === 'max' ? 0 : count));
+  for (const [index, { type, count }] of counts.entries()) {
+    if (count !== 'max') continue;
+    const limit = limitOf(gpu, type);
+    if (limit === undefined) {
+      throw new Failure(
+        `nothing says how many of ${type.name ?? type.id} ${gpu.address} takes: ${gpu.toolFault}`,
+        'Give a number in place of "max".',
+      );
+    }
+    const withCount = (number: number): Layout => layoutWith(numbers.with(index, number), anyUuid);
+    // Where it is not for lack of room that none fits, asking for one gets the reason.
+    numbers[index] =
+      mostThatFit(gpu, limit, withCount) || (arrange(gpu, withCount(1)).misfit?.advice === undefined ? 0 : 1);
+  }
+  return layoutWith(numbers, newUuid);
+}

@@ -1,0 +1,104 @@
+/** From what the user typed to the GPUs and the vGPU that are meant. */
+import { Failure } from '../../common/errors';
+import { isPciAddress, isUuid, type ParentName, type PciAddress, type VfioId } from '../../common/names';
+import { counted, someOf } from '../../common/text';
+import { type GpuEntry, Inventory } from '../../gpu/inventory';
+import type { KnownVgpu } from '../../gpu/model';
+import { observeSysfs } from '../../gpu/observe';
+import { describeObstacle } from '../../gpu/obstacles';
+import type { Host } from '../../host/host';
+
+export const NO_GPUS = 'This host has no GPU that can be divided. `mdevctl doctor` looks for why.';
+
+/** Why a card cannot be divided, if that is known. */
+export function whyUndivided(host: Host, entry: GpuEntry): Failure | undefined {
+  const obstacle = observeSysfs(host, [entry])[0]?.obstacles[0];
+  const { reason, advice } = obstacle ? describeObstacle(entry.address, obstacle) : {};
+  return reason === undefined ? undefined : new Failure(reason, advice);
+}
+
+export function noSuchGpu(host: Host, entry: GpuEntry): Failure {
+  const { address, card } = entry;
+  const owner = host.pci.physicalFunction(address);
+  if (owner !== undefined && host.pci.card(owner)) {
+    return new Failure(`${address} is a function of the GPU ${owner}`, `Give -p ${owner}.`);
+  }
+  if (card) {
+    return (
+      whyUndivided(host, entry) ??
+      new Failure(`${address} offers neither mediated devices nor SR-IOV`, '`mdevctl doctor` looks for why.')
+    );
+  }
+  const others = new Inventory(host).gpus().flatMap((each) => (each.driver ? each.address : []));
+  return new Failure(
+    `there is no GPU at ${address}`,
+    others.length > 0 ? `The GPUs on this host are ${someOf(others)}.` : NO_GPUS,
+  );
+}
+
+/** Those named, or else all. One that is stored counts though its card is gone. */
+export function findGpus(host: Host, addresses: readonly PciAddress[] | undefined): GpuEntry[] {
+  const inventory = new Inventory(host);
+  if (addresses === undefined) return inventory.gpus();
+  return addresses.map((address) => {
+    const entry = inventory.at(address);
+    if (!entry.driver && !entry.file) throw noSuchGpu(host, entry);
+    return entry;
+  });
+}
+
+export function findPresentGpus(host: Host, addresses: readonly PciAddress[] | undefined): GpuEntry[] {
+  const entries = findGpus(host, addresses);
+  const absent = addresses && entries.find(({ driver }) => !driver);
+  if (absent) throw noSuchGpu(host, absent);
+  return entries.filter(({ driver }) => driver);
+}
+
+/** The address of the GPU that a parent is, or is an enabled function of, if it is on the PCI bus at all. */
+export function gpuOfParent({ pci }: Host, parent: ParentName): PciAddress | undefined {
+  return isPciAddress(parent) ? (pci.physicalFunction(parent) ?? parent) : undefined;
+}
+
+/** The GPU that has this id, with what it knows of it. A running one comes before one that is only stored. */
+export function findVgpu(host: Host, id: VfioId): { entry: GpuEntry; vgpu: KnownVgpu } {
+  const inventory = new Inventory(host);
+  const among = (entries: readonly GpuEntry[]): { entry: GpuEntry; vgpu: KnownVgpu } | undefined => {
+    const found = entries.flatMap((entry) =>
+      entry.vgpus.filter((vgpu) => vgpu.id === id).map((vgpu) => ({ entry, vgpu })),
+    );
+    return found.find(({ vgpu }) => vgpu.running) ?? found[0];
+  };
+  // sysfs tells the GPU of one that is there, which spares a look at all the others.
+  const parent = isUuid(id) ? host.sysfs.running(id)?.parent : id;
+  const likely = parent && gpuOfParent(host, parent);
+  const found = among(likely ? [inventory.at(likely)].filter(({ driver }) => driver) : []) ?? among(inventory.gpus());
+  if (found) return found;
+  if (!isUuid(id) && host.pci.card(id)) {
+    throw new Failure(`${id} is a GPU, not a vGPU`, `\`mdevctl gpu list -p ${id}\` lists its vGPUs.`);
+  }
+  throw new Failure(`there is no vGPU ${id}`, '`mdevctl gpu list` lists the vGPUs.');
+}
+
+/** For a command that carries on past what it cannot read. */
+export function warnOfFaults(
+  { log }: Host,
+  { file, unreadable }: Partial<Pick<GpuEntry, 'file'>> & Pick<GpuEntry, 'unreadable'>,
+): void {
+  for (const fault of [file?.fault, ...unreadable.map((each) => each.fault)]) if (fault) log.warn(fault.message);
+  if (file?.settings) for (const complaint of file.complaints) log.warn(`${file.path}: ${complaint}`);
+}
+
+/** For a command that deals with all mediated devices, which a user may take to mean all vGPUs. */
+export function noteFunctionsPassedOver(host: Host, parent: ParentName | undefined, whatDoes: string): void {
+  const entries = host.log.muted(() => new Inventory(host).gpus());
+  const { length } = entries.flatMap(({ address, vgpus }) =>
+    vgpus.filter(
+      ({ id, running }) => running && !isUuid(id) && (parent === undefined || parent === address || parent === id),
+    ),
+  );
+  if (length > 0) {
+    host.log.notice(
+      `Passed over ${counted(length, 'vGPU')}, for being functions and not mediated devices. ${whatDoes} those.`,
+    );
+  }
+}

@@ -1,0 +1,71 @@
+/** What the commands that only look say of GPUs. */
+import { sum } from '../../common/group';
+import type { PciAddress } from '../../common/names';
+import { NvidiaSmi } from '../../gpu/drivers/nvidia-smi';
+import type { GpuEntry } from '../../gpu/inventory';
+import { hasTypes, isDormant, type ObservedGpu, totalMib, typeOf, type VgpuType } from '../../gpu/model';
+import { observe } from '../../gpu/observe';
+import { describeObstacle } from '../../gpu/obstacles';
+import { roomFor } from '../../gpu/plan/additions';
+import { isAsStored } from '../../gpu/plan/stored';
+import type { Host } from '../../host/host';
+import { warnOfFaults } from './lookup';
+
+export interface GpuReport {
+  readonly gpu: ObservedGpu;
+  readonly isAsStored: boolean | undefined;
+  /** Stored vGPUs keep their memory while they are stopped. */
+  readonly memory: { readonly totalMib: number; readonly freeMib: number } | undefined;
+}
+
+function memoryOf(gpu: ObservedGpu): GpuReport['memory'] {
+  const total = totalMib(gpu);
+  const sizes = gpu.vgpus
+    .filter(({ running, start }) => running || start === 'auto')
+    .map(({ type }) => typeOf(gpu, type)?.mib ?? Number.NaN);
+  return total === undefined || Number.isNaN(sum(sizes))
+    ? undefined
+    : { totalMib: total, freeMib: Math.max(total - sum(sizes), 0) };
+}
+
+/** A running nvidia-smi would make someone's sriov-manage fail, so then sysfs has to do. */
+export function observeForReport(host: Host, entries: readonly GpuEntry[]): Promise<ObservedGpu[]> {
+  const isBusy =
+    entries.some(({ driver }) => driver?.functions === 'all') && host.tools.runsOf('sriov-manage').length > 0;
+  return observe(host, entries, { smi: isBusy ? undefined : new NvidiaSmi(host) });
+}
+
+export async function reportOn(host: Host, entries: readonly GpuEntry[]): Promise<GpuReport[]> {
+  for (const entry of entries) warnOfFaults(host, entry);
+  const gpus = await observeForReport(host, entries);
+  return gpus.map((gpu) => ({ gpu, isAsStored: isAsStored(gpu), memory: memoryOf(gpu) }));
+}
+
+export interface TypeReport {
+  readonly address: PciAddress;
+  /** Those of which one more fits. The number is undefined where it is not known. */
+  readonly types: readonly (VgpuType & { readonly room: number | undefined })[];
+  /** Given if there are none. */
+  readonly whyNone?: string;
+}
+
+function whyNone(gpu: ObservedGpu): string {
+  const { address, obstacles, vgpus, toolFault } = gpu;
+  if (obstacles[0]) return Object.values(describeObstacle(address, obstacles[0])).join('\n');
+  if (!hasTypes(gpu)) return `${address} has no types: each of its functions is a vGPU.`;
+  if (isDormant(gpu) && gpu.catalogue.every(({ most }) => most === undefined)) {
+    return `${address} lists its types once \`mdevctl gpu set -p ${address}\` has enabled its functions${toolFault ? `, as ${toolFault}` : ''}.`;
+  }
+  if (vgpus.some(({ running, start }) => running || start === 'auto') || gpu.instances?.length) {
+    return `${address} has no room for another vGPU.`;
+  }
+  return `${address} has no vGPU, and its driver offers none${toolFault ? `; ${toolFault}` : ''}.`;
+}
+
+export function typesOf(gpu: ObservedGpu): TypeReport {
+  const isBlocked = gpu.obstacles.some(({ blocks }) => blocks);
+  const types = isBlocked
+    ? []
+    : gpu.catalogue.map((type) => ({ ...type, room: roomFor(gpu, type) })).filter(({ room }) => room !== 0);
+  return { address: gpu.address, types, ...(types.length === 0 && { whyNone: whyNone(gpu) }) };
+}

@@ -1,0 +1,92 @@
+/** `gpu set`: one request for some GPUs or all, all or nothing. */
+import { Failure } from '../../common/errors';
+import { generateUuid, type PciAddress } from '../../common/names';
+import { quote } from '../../common/text';
+import type { GpuEntry } from '../../gpu/inventory';
+import type { ObservedGpu } from '../../gpu/model';
+import type { Plan } from '../../gpu/plan/changes';
+import { takesRoom } from '../../gpu/plan/layout';
+import { plan } from '../../gpu/plan/plan';
+import { asFailure, unreadableFiles } from '../../gpu/plan/refusal';
+import { type Request, typeNamed, Unsupported } from '../../gpu/plan/request';
+import { withRequest } from '../../gpu/plan/with-request';
+import type { Host } from '../../host/host';
+import type { PlanOptions, PlanOutcome } from '../engine';
+import { accepted, doJob } from './job';
+import { findPresentGpus, NO_GPUS, warnOfFaults } from './lookup';
+
+export interface GpuOutcome extends PlanOutcome {
+  /** Why `--all` left some GPUs alone, and so has not done all that was asked. */
+  readonly skipped: readonly Failure[];
+}
+
+/** Under `--all`, a file that cannot be read keeps only its own GPU from being changed. */
+export function readableOnly(entries: readonly GpuEntry[]): { entries: GpuEntry[]; skipped: Failure[] } {
+  return {
+    entries: entries.filter((entry) => unreadableFiles(entry).length === 0),
+    skipped: entries.flatMap(unreadableFiles).map(asFailure),
+  };
+}
+
+/** Throws if the request is refused. */
+export function planRequest({ log }: Host, gpu: ObservedGpu, request: Request): Plan {
+  const planned = accepted(plan(gpu, withRequest(gpu, request, generateUuid)));
+  for (const { text, count } of request.counts) {
+    const type = typeNamed(gpu, text, request);
+    const { length } = planned.layout.vgpus.filter((vgpu) => vgpu.type === type?.id && takesRoom(vgpu));
+    if (count === 'max' && type && length === 0) log.noticeOnce(`${gpu.address} has no room for any ${type.name}.`);
+    if (count !== 'max' && length > count) {
+      log.noticeOnce(`${gpu.address} keeps more vGPUs than you name. --prune removes the surplus.`);
+    }
+  }
+  return planned;
+}
+
+/** A type that no GPU has is a typing mistake, even where the others could be set. */
+function checkEachTypeIsUsed(plans: readonly Plan[], request: Request, passedOver: Failure | undefined): void {
+  if (plans.length === 0 && passedOver) {
+    throw new Failure(`no GPU can be set so. For one, ${passedOver.reason}`, passedOver.advice);
+  }
+  const isUsed = (text: string): boolean =>
+    plans.some(({ gpu }) => !gpu.isCatalogueWhole || typeNamed(gpu, text, request));
+  const unused = plans.length > 0 && request.counts.find(({ text }) => !isUsed(text));
+  if (unused) throw new Failure(`no GPU offers the type ${quote(unused.text)}`, '`mdevctl gpu types` lists the types.');
+}
+
+export async function setGpus(
+  host: Host,
+  addresses: readonly PciAddress[] | undefined,
+  given: Request,
+  options: PlanOptions,
+): Promise<GpuOutcome> {
+  const isForAll = addresses === undefined;
+  const request = { ...given, isForAll };
+  let skipped: Failure[] = [];
+  let passedOver: Failure | undefined;
+  const select = (): GpuEntry[] => {
+    const entries = findPresentGpus(host, addresses);
+    if (entries.length === 0) throw new Failure('there is no GPU to set', NO_GPUS);
+    const readable = readableOnly(entries);
+    for (const entry of readable.entries) warnOfFaults(host, entry);
+    if (isForAll) ({ skipped } = readable);
+    return isForAll ? readable.entries : entries;
+  };
+  const planFor = (gpu: ObservedGpu, isBegun: boolean): Plan | undefined => {
+    try {
+      // A card that is passed through whole supports no type.
+      const isElsewhere =
+        gpu.obstacles[0]?.check === 'gpu-driver' && !gpu.isStranded && !gpu.file && request.counts.length > 0;
+      if (isForAll && isElsewhere) throw new Unsupported(`${gpu.address}: ${gpu.obstacles[0]?.cause}`);
+      return planRequest(host, gpu, request);
+    } catch (error) {
+      if (!(error instanceof Unsupported) || !isForAll || isBegun) throw error;
+      host.log.info(`Passing over a GPU, as ${error.reason}`);
+      // The types of a card that has some say the most about a mistake.
+      if (!passedOver || gpu.catalogue.length > 0) passedOver = error;
+      return undefined;
+    }
+  };
+  const check = (plans: readonly Plan[]): void => checkEachTypeIsUsed(plans, request, passedOver);
+  const outcome = await doJob(host, { looking: { withVms: request.prune }, select, planFor, check }, options);
+  return { ...outcome, skipped };
+}

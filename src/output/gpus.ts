@@ -1,0 +1,127 @@
+/** How `gpu list` shows GPUs. */
+import { groupBy } from '../common/group';
+import { counted, oneLine } from '../common/text';
+import type { ObservedGpu } from '../gpu/model';
+import { isStored } from '../gpu/plan/stored';
+import type { GpuReport } from '../operations/gpu/report';
+import type { StatusRow } from '../operations/status';
+import { statusTable } from './status-table';
+import { columns } from './table';
+
+const BAR_WIDTH = 24;
+
+function hasFunctions({ division }: ObservedGpu): boolean {
+  return division?.functions !== 'none';
+}
+
+export function gpuToJson({ gpu, memory, isAsStored }: GpuReport, vgpus: readonly StatusRow[]): object {
+  const { address, kernelDriver, division, name, mode, functions, isTunable } = gpu;
+  const instances = isTunable ? gpu.instances?.toSorted((a, b) => a.start - b.start) : [];
+  return {
+    address,
+    driver: kernelDriver ?? null,
+    interface: division?.interface ?? null,
+    name: name ?? null,
+    mode: mode ?? null,
+    memory: memory ? { total_mib: memory.totalMib, free_mib: memory.freeMib } : null,
+    as_stored: isAsStored ?? null,
+    functions: hasFunctions(gpu) ? { enabled: functions.enabled.length, total: functions.total } : null,
+    instances: instances?.map(({ name: profile, start, size }) => ({ profile, start, size })) ?? null,
+    vgpus,
+  };
+}
+
+function standing({ gpu, isAsStored }: GpuReport): string {
+  if (!isStored(gpu)) return 'not stored';
+  return isAsStored === undefined ? 'stored, state unknown' : isAsStored ? 'as stored' : 'NOT as stored';
+}
+
+function modeOf({ mode, migAfterReset, isTunable }: ObservedGpu): string | undefined {
+  if (mode === undefined) return isTunable ? 'mode unknown' : undefined;
+  return migAfterReset === (mode !== 'mig') ? `${mode} (MIG ${migAfterReset ? 'on' : 'off'} pending)` : mode;
+}
+
+function memoryUse({ totalMib, freeMib }: NonNullable<GpuReport['memory']>): string {
+  return `${(totalMib - freeMib) / 1024} of ${totalMib / 1024} GB`;
+}
+
+/** One row for each instance, with a mark under each slice of memory that it has. */
+function sliceLines({ mode, instances, profiles, vgpus }: ObservedGpu): string[] {
+  if (mode !== 'mig' || !instances || !profiles) return [];
+  const slices = Array.from(
+    { length: Math.max(...profiles.map(({ size, starts }) => size + Math.max(...starts))) },
+    (_, slice) => slice,
+  );
+  const marks = (has: (slice: number) => boolean): string[] => slices.map((slice) => (has(slice) ? '#' : '.'));
+  const covers = ({ start, size }: { start: number; size: number }, slice: number): boolean =>
+    start <= slice && slice < start + size;
+  const rows = instances
+    .toSorted((a, b) => a.start - b.start)
+    .map((instance) => {
+      const ids = vgpus.filter(({ placement }) => placement === instance.start).map(({ id }) => id);
+      return [
+        instance.name,
+        ...marks((slice) => covers(instance, slice)),
+        ids.length > 2 ? counted(ids.length, 'vGPU') : ids.join(' '),
+      ];
+    });
+  return columns([
+    ['SLICE', ...slices.map(String)],
+    ...rows,
+    ['free', ...marks((slice) => !instances.some((each) => covers(each, slice)))],
+  ]);
+}
+
+export function gpuLines(report: GpuReport, vgpus: readonly StatusRow[]): string[] {
+  const { gpu, memory } = report;
+  const { address, kernelDriver, division, functions, name } = gpu;
+  const facts = [
+    `driver ${kernelDriver ?? 'none'}`,
+    `interface ${division?.interface ?? 'unknown'}`,
+    hasFunctions(gpu) && `${functions.enabled.length} of ${functions.total} functions enabled`,
+    counted(vgpus.length, 'vGPU'),
+  ];
+  const more = [name, modeOf(gpu), memory && `${memoryUse(memory)} taken`, standing(report)];
+  const details = [
+    more.filter(Boolean).join(', '),
+    ...sliceLines(gpu),
+    ...(vgpus.length > 0 ? statusTable(vgpus) : []),
+  ];
+  return [`${address}: ${facts.filter(Boolean).join(', ')}`, ...details.map((line) => `  ${line}`)];
+}
+
+/** A little in use or a little free always shows. */
+function bar({ totalMib, freeMib }: NonNullable<GpuReport['memory']>): string {
+  const share = Math.round((BAR_WIDTH * (totalMib - freeMib)) / totalMib);
+  const filled = Math.min(Math.max(share, Number(freeMib < totalMib)), BAR_WIDTH - Number(freeMib > 0));
+  return `[${'#'.repeat(filled).padEnd(BAR_WIDTH, '.')}]`;
+}
+
+function countsOf({ vgpus }: ObservedGpu): string {
+  const counts = [
+    ...groupBy(
+      vgpus.filter(({ running, start }) => running || start === 'auto'),
+      ({ type }) => type,
+    ).values(),
+  ].map((alike) => {
+    const [{ name, type }] = alike;
+    const stopped = alike.filter(({ running }) => !running).length;
+    const what =
+      type === undefined
+        ? counted(alike.length, 'function')
+        : `${alike.length} x ${oneLine(name?.split(' ').at(-1) ?? type)}`;
+    return stopped > 0 ? `${what} (${stopped} stopped)` : what;
+  });
+  return counts.join(', ') || 'no vGPUs';
+}
+
+/** One line for each GPU. */
+export function summaryLines(reports: readonly GpuReport[]): string[] {
+  return columns(
+    reports.map((report) => {
+      const { gpu, memory } = report;
+      const use = memory ? [bar(memory), memoryUse(memory)] : ['-', '-'];
+      return [gpu.address, gpu.name ?? gpu.model ?? '-', modeOf(gpu) ?? '-', ...use, countsOf(gpu), standing(report)];
+    }),
+  );
+}
