@@ -1,14 +1,14 @@
-# Makes each host's mediated devices match its `mdevs` variable. Supports --check.
-- name: Configure mediated devices
+# Makes each host's GPUs and mediated devices match its `mdevctl_host` variable. Supports --check.
+- name: Configure GPUs and mediated devices
   hosts: all
   gather_facts: false
   tasks:
-    - name: Apply the definitions
+    - name: Apply the host's file
       ansible.builtin.command:
         argv: "{{ ['mdevctl', 'apply', '-', '--dumpjson'] + prune + dry_run }}"
-        stdin: '{{ mdevs | to_json }}'
+        stdin: '{{ mdevctl_host | to_json }}'
       vars:
-        prune: "{{ ['--prune'] if mdevs_prune | default(false) | bool else [] }}"
+        prune: "{{ ['--prune'] if mdevctl_prune | default(false) | bool else [] }}"
         dry_run: "{{ ['--dry-run'] if ansible_check_mode else [] }}"
       environment:
         MDEVCTL_ENV_ROOT: "{{ mdevctl_root | default('/') }}"

@@ -4,24 +4,20 @@ all:
   vars:
     ansible_connection: local
     mdevctl_root: "{{ lookup('env', 'PWD') }}/hosts/{{ inventory_hostname }}"
-    mdevs_prune: true
+    mdevctl_prune: true
+    # One value serves unlike hosts: a model that a host lacks is passed over.
+    mdevctl_host:
+      gpus:
+        - { match: L40S, counts: { 4Q: max } }
+        - { match: A100, counts: { 3-20C: 1, 2-10C: 2 } }
   hosts:
     desktops:
-      mdevs:
-        - '0000:00:02.0':
-            - 11111111-1111-4111-8111-111111111111: { mdev_type: i915-GVTg_V5_4, start: auto }
-            - 22222222-2222-4222-8222-222222222222: { mdev_type: i915-GVTg_V5_8, start: manual }
-    render:
-      mdevs:
-        - '0000:3b:00.0':
-            - 33333333-3333-4333-8333-333333333333:
-                mdev_type: nvidia-231
-                start: auto
-                attrs: [{ nvidia/vgpu_params: frame_rate_limiter=0 }]
+    compute:
     crypto:
-      mdevs:
-        - matrix:
-            - 44444444-4444-4444-8444-444444444444:
-                mdev_type: vfio_ap-passthrough
-                start: auto
-                attrs: [{ assign_adapter: '5' }, { assign_domain: '0x47' }]
+      mdevctl_host:
+        definitions:
+          - matrix:
+              - 44444444-4444-4444-8444-444444444444:
+                  mdev_type: vfio_ap-passthrough
+                  start: auto
+                  attrs: [{ assign_adapter: '5' }, { assign_domain: '0x47' }]
