@@ -107,6 +107,8 @@ export interface ToolFacts {
   readonly mode?: Mode | undefined;
   readonly canMix?: boolean | undefined;
   readonly canMig?: boolean | undefined;
+  /** Whether its driver can move an idle vGPU to the place or the instance that is planned. */
+  readonly canPlace?: boolean | undefined;
   /** Whether MIG will be on after the next reset. */
   readonly migAfterReset?: boolean | undefined;
   readonly profiles?: readonly Profile[] | undefined;

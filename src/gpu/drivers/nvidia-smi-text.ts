@@ -44,6 +44,7 @@ export interface GpuState extends ToolFacts {
 }
 
 const FIRST_WITH_MIXED_MODE = 550;
+const FIRST_THAT_PLACES = 570;
 const SWITCHES = new Map([
   ['Enabled', true],
   ['Disabled', false],
@@ -68,6 +69,7 @@ function parseState(block: string, branch: number | undefined): ToolFacts {
     // Under MIG the line is N/A whatever the card can do.
     canMix: isOld ? false : mode === undefined || mig ? undefined : sizes !== 'N/A',
     canMig: mig === undefined ? undefined : current !== 'N/A',
+    canPlace: branch === undefined ? undefined : branch >= FIRST_THAT_PLACES,
     migAfterReset: SWITCHES.get(pending),
   };
 }

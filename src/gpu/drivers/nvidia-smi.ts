@@ -82,7 +82,7 @@ export class NvidiaSmi {
 
   /** What the answers so far say of one GPU. Its catalogue is empty if the tool says that it has no types. */
   factsOf(address: PciAddress, depth: Depth): ToolFacts & Pick<Lasting, 'catalogue'> {
-    const { name, mode, canMix, canMig, migAfterReset } = this.states.get(address) ?? {};
+    const { name, mode, canMix, canMig, canPlace, migAfterReset } = this.states.get(address) ?? {};
     const { catalogue, placements, names } = this.about(address);
     const instances = mode === undefined || mode === 'mig' ? this.instances.get(address) : [];
     const named = ({ id, size, starts }: Placements & { id: number }): Profile => ({
@@ -92,7 +92,7 @@ export class NvidiaSmi {
     });
     const profiles = names || depth === 'brief' ? placements?.map(named) : undefined;
     const toolFault = this.fault ?? `nvidia-smi says nothing that we understand about ${address}`;
-    return { name, mode, canMix, canMig, migAfterReset, catalogue, profiles, instances, toolFault };
+    return { name, mode, canMix, canMig, canPlace, migAfterReset, catalogue, profiles, instances, toolFault };
   }
 
   /** Asks again, after a change. A mode that has changed may let the tool answer what it did not before. */

@@ -15,13 +15,15 @@ interface Draft {
   vgpus: Backed[];
 }
 
+type Placed = Draft & { readonly start: number };
+
 interface Backed extends Sized {
   readonly profile: Profile;
   readonly perInstance: number;
 }
 
-function storedStart(instances: readonly StoredInstance[], { id }: Vgpu): number | undefined {
-  return instances.find(({ vgpus }) => vgpus.includes(id))?.start;
+function storedInstance(instances: readonly StoredInstance[], { id }: Vgpu): StoredInstance | undefined {
+  return instances.find(({ vgpus }) => vgpus.includes(id));
 }
 
 /** The vGPUs of one instance have one size. */
@@ -38,8 +40,11 @@ function isHeld({ running }: Backed): boolean {
 /** Each vGPU goes where it is, or where it is stored, or else wherever it adds no instance. */
 function assign(vgpus: readonly Backed[], layout: Layout, present: Draft[], mayGo: (draft: Draft) => boolean): Draft[] {
   const drafts = [...present];
-  const homeOf = ({ running, vgpu }: Backed): number | undefined =>
-    running?.placement ?? storedStart(layout.instances, vgpu);
+  const homeOf = ({ running, vgpu, profile }: Backed): number | undefined => {
+    // A function may be getting a new vGPU, of another profile than the one that is stored for it.
+    const stored = storedInstance(layout.instances, vgpu);
+    return running?.placement ?? (stored?.profile === profile.name ? stored.start : undefined);
+  };
   const put = (vgpu: Backed, isRight: (draft: Draft) => boolean): boolean =>
     drafts.find((draft) => isRight(draft) && accepts(draft, vgpu))?.vgpus.push(vgpu) !== undefined;
   const putHome = (vgpu: Backed): boolean =>
@@ -90,6 +95,39 @@ function repacked(drafts: readonly Draft[]): Draft[] {
   return copies.filter(({ vgpus }) => vgpus.length > 0);
 }
 
+/** Gives every draft a start, if they can all be had. The highest leaves the most room, as the large profiles begin at 0. */
+function placedDrafts(drafts: readonly Draft[], mayMove: boolean): Placed[] | undefined {
+  const byProfile = [...groupBy(drafts, ({ profile }) => profile.id).values()];
+  if (byProfile.some((alike) => alike.length > (alike[0].profile.most ?? Infinity))) return undefined;
+  const starts = placeAround(
+    drafts.map(({ profile: { size, starts: allowed }, start, vgpus }) => ({
+      size,
+      starts: allowed.toSorted((a, b) => b - a),
+      start,
+      mayMove: mayMove && !vgpus.some(isHeld),
+    })),
+  );
+  return starts && drafts.map((draft, index) => ({ ...draft, start: starts[index] ?? 0 }));
+}
+
+/** `before` has the vGPUs where they are now. */
+function arrangementOf(placed: readonly Placed[], before: readonly Draft[]): Arrangement {
+  const startBefore = new Map(before.flatMap((draft) => draft.vgpus.map((each) => [each, draft.present?.start])));
+  const seats = placed.flatMap(({ start, vgpus }) => vgpus.map((each) => ({ each, start })));
+  const moved = seats.filter(({ each, start }) => each.running && (startBefore.get(each) ?? start) !== start);
+  return {
+    placements: new Map(seats.map(({ each, start }) => [each.vgpu, start])),
+    moved: moved.map(({ each }) => each.vgpu),
+    instances: placed.map(({ profile: { id, name, size }, start, vgpus }) => ({
+      profile: id,
+      name,
+      size,
+      start,
+      vgpus: vgpus.map(({ vgpu }) => vgpu),
+    })),
+  };
+}
+
 /** Without placements, the catalogue's maxima and the memory are all that can be checked. */
 function checkMaxima(gpu: ObservedGpu, vgpus: readonly Sized[]): Arrangement | undefined {
   const total = totalMib(gpu) ?? 0;
@@ -119,7 +157,7 @@ export function arrangeMig(gpu: ObservedGpu, layout: Layout, sized: readonly Siz
   const stored = storedSettings(gpu)?.instances ?? [];
   const vacated = gpu.vgpus
     .filter((vgpu) => !staying.has(vgpu))
-    .map((vgpu) => vgpu.placement ?? storedStart(stored, vgpu));
+    .map((vgpu) => vgpu.placement ?? storedInstance(stored, vgpu)?.start);
   const present = instances
     .toSorted((a, b) => a.id - b.id)
     .map((instance): Draft => {
@@ -132,33 +170,10 @@ export function arrangeMig(gpu: ObservedGpu, layout: Layout, sized: readonly Siz
       };
     });
   const assigned = assign(vgpus, layout, present, ({ start }) => layout.prune || vacated.includes(start));
-  const startBefore = new Map(assigned.flatMap((draft) => draft.vgpus.map((vgpu) => [vgpu, draft.present?.start])));
-
-  for (const drafts of layout.prune ? [assigned, repacked(assigned)] : [assigned]) {
-    const isOverLimit = [...groupBy(drafts, ({ profile }) => profile.id).values()].some(
-      (alike) => alike.length > (alike[0].profile.most ?? Infinity),
-    );
-    // The highest start leaves the most room, since the large profiles begin at 0.
-    const starts = placeAround(
-      drafts.map(({ profile, start, vgpus: own }) => ({
-        ...{ size: profile.size, starts: profile.starts.toSorted((a, b) => b - a) },
-        ...{ start, mayMove: layout.prune && !own.some(isHeld) },
-      })),
-    );
-    if (isOverLimit || !starts) continue;
-    const placed = drafts.map((draft, index) => ({ ...draft, start: starts[index] ?? 0 }));
-    const seats = placed.flatMap(({ start, vgpus: own }) => own.map((each) => [each, start] as const));
-    return {
-      placements: new Map(seats.map(([{ vgpu }, start]) => [vgpu, start])),
-      moved: seats
-        .filter(([each, start]) => each.running && (startBefore.get(each) ?? start) !== start)
-        .map(([{ vgpu }]) => vgpu),
-      instances: placed.map(({ profile: { id, name, size }, start, vgpus: own }) => ({
-        ...{ profile: id, name, size, start },
-        vgpus: own.map(({ vgpu }) => vgpu),
-      })),
-    };
-  }
+  const placed =
+    placedDrafts(assigned, false) ??
+    (layout.prune ? (placedDrafts(repacked(assigned), true) ?? placedDrafts(assigned, true)) : undefined);
+  if (placed) return arrangementOf(placed, assigned);
   const slices = Math.max(...profiles.map(({ size, starts }) => size + Math.max(...starts)));
   const unused = assigned.filter((draft) => draft.vgpus.length === 0).length;
   const others = unused > 0 ? `, and ${counted(unused, 'instance')} without a vGPU` : '';

@@ -17,15 +17,21 @@ function onVgpu(gpu: ObservedGpu, vgpu: Vgpu): Omit<Change, 'action'> {
   return { id: vgpu.id, parent: vgpu.parent, remark: isUnplaced(gpu, vgpu) ? `${name}, on a function to come` : name };
 }
 
-/** The driver gives a new vGPU the first free place, which suits the large ones best, or the instance with the lowest id. */
+/**
+ * The driver gives a new vGPU the first free place, which suits the large ones best. Under MIG it gives it the instance
+ * with the lowest id, so where it cannot be moved afterwards, the order is all that decides.
+ */
 function inStartingOrder<Each extends Vgpu>(
   gpu: ObservedGpu,
   vgpus: readonly Each[],
   placementOf: (vgpu: Each) => number | undefined,
   direction: 1 | -1,
 ): Each[] {
+  const goesById = gpu.mode === 'mig' && !gpu.canPlace;
   const rank = (vgpu: Each): number =>
-    gpu.instances?.find(({ start }) => start === placementOf(vgpu))?.id ?? -(typeOf(gpu, vgpu.type)?.mib ?? 0);
+    goesById
+      ? (gpu.instances?.find(({ start }) => start === placementOf(vgpu))?.id ?? 0)
+      : -(typeOf(gpu, vgpu.type)?.mib ?? 0);
   return vgpus
     .map((vgpu) => ({ vgpu, rank: direction * rank(vgpu) }))
     .sort((a, b) => a.rank - b.rank)

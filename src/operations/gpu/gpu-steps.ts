@@ -112,6 +112,8 @@ export class GpuSteps {
   store(settings: GpuSettings): Undo {
     const { address, file } = this.gpu;
     if (file?.fault) throw file.fault;
+    // udev's helper hears only of GPUs that have a file, so it may not know that this one has functions by now.
+    if (!file) this.context.host.notes.remove(`${address}.empty`);
     return this.context.host.gpuStore.write(address, file, settings);
   }
 

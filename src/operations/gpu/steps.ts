@@ -34,10 +34,10 @@ export class PlanSteps {
     return [...batches.values()].map(([first, ...along]) => this.stepFor(first, along));
   }
 
-  /** The driver gives a new vGPU the instance with the lowest id, and ids are known only once the instances exist. */
+  /** An old driver leaves a new vGPU on the instance with the lowest id, and ids are known only once the instances exist. */
   private async additionsInOrder(): Promise<readonly GpuChange[]> {
     const { instances: created, additions } = this.plan.stages;
-    if (created.length === 0) return additions;
+    if (created.length === 0 || this.plan.gpu.canPlace) return additions;
     const instances = await this.gpu.modes.instances().catch(() => []);
     const ranks = new Map(
       additions.flatMap((change) =>
