@@ -14,7 +14,7 @@ download() {
   version=$(apt-cache policy linux-image-amd64 | sed -n 's/ *Candidate: //p')
   apt-get -qq -o APT::Sandbox::User=root download \
     "linux-image-$abi-amd64" "linux-headers-$abi-"{amd64,common} linux-{kbuild,source}-6.1="$version" \
-    libvirt0 libvirt-clients libvirt-daemon libvirt-daemon-system libvirt-daemon-system-systemd \
+    libvirt0 libvirt-clients libvirt-daemon libvirt-daemon-driver-qemu libvirt-daemon-system libvirt-daemon-system-systemd \
     dmidecode libparted2 libpcap0.8 libssh-4 libyajl2 mdevctl
   mv mdevctl_*.deb upstream.deb
 }

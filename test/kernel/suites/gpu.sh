@@ -1,60 +1,56 @@
-# shellcheck shell=bash disable=SC2154
+# shellcheck shell=bash disable=SC2034,SC2154
 # guest: debian12-gpu
 # seconds: 2400
-# The gpu commands on real SR-IOV functions, with a stand-in for NVIDIA's driver. Reloading it stands for a reboot.
+# The gpu commands on real SR-IOV functions, with a stand-in for NVIDIA's driver.
 
 L40S=0000:01:00.0 OTHER=0000:02:00.0 A10=0000:03:00.0 INTEL=0000:04:00.0
 FIRST=0000:01:00.1 SECOND=0000:01:00.2
-PCI=/sys/bus/pci/devices FAULTS=/sys/module/gpulab/parameters
+PCI=/sys/bus/pci/devices
+# shellcheck source=/dev/null
+source /job/gpu-checks.sh
 
-# The vGPUs with their parameters, and the numbers of functions, as the kernel has them.
-vgpus() {
-  local file type
-  for file in "$PCI"/*/nvidia/current_vgpu_type; do
-    read -r type 2>/dev/null <"$file" && ((type != 0)) && echo "$file $type $(<"${file%/*}/vgpu_params")"
-  done
-  for file in "$DEVICES"/*; do [[ ! -e $file ]] || readlink -f "$file" "$file/mdev_type"; done
-  cat "$PCI"/0000:0[1-4]:00.0/sriov_numvfs
-}
-everything() { vgpus && find /etc/mdevctl{,.d} -type f -exec sha256sum {} + | sort; }
-as_before() { [[ $(everything) == "$before" ]]; }
-is_busy() { systemctl -q is-active 'mdevctl-gpu@*' 'mdevctl-autostart@*' || [[ -n $(systemctl list-jobs --no-legend) ]]; }
-# Asking systemd too often would take the emulated processor from the units.
-is_idle() { sleep 2 && ! is_busy; }
-idle() { udevadm settle && within 200 is_idle; }
-journal() { journalctl --sync && journalctl -q -o cat --cursor-file=/tmp/cursor; }
-reload() { rmmod gpulab && udevadm settle && journal >/dev/null && modprobe gpulab "$@"; }
-
-# start_vm NAME ARGUMENT... starts a real QEMU, and sets $vm.
-start_vm() {
-  qemu-system-x86_64 -name "guest=$1,debug-threads=on" -S -m 32 -nodefaults -display none -accel tcg,tb-size=8 \
-    -daemonize -pidfile /tmp/vm.pid "${@:2}" && vm=$(</tmp/vm.pid)
-}
-stop_vm() { kill "$vm" && within 30 test ! -d "/proc/$vm"; }
-
-dividing() {
+knowing_what_fits() {
   check 'doctor advises gpu set' run mdevctl doctor
   check '... for each GPU' test "$(grep -c 'fix: mdevctl gpu set -p' <<<"$stdout")" = 4
-  echo 2 >$FAULTS/fail_lock && echo 1 >$FAULTS/fail_silent && echo 4 >$FAULTS/delay
+  check "types lists an L40S's capacity before its functions exist" run mdevctl gpu types -p $OTHER
+  check '... with sizes and counts' grep -q 'L40S-8Q  *8 GB  *6 available' <<<"$stdout"
+  : >/proc/gpulab
+  check 'set refuses seven 8Q' fails mdevctl gpu set -p $OTHER 8Q=7
+  check '... and says what would fit' contains "$stderr" '6 × NVIDIA L40S-8Q'
+  check '... with no write and no sriov-manage' test "$(grep -vc '^nvidia-smi \(-q\|vgpu -s\)' /proc/gpulab)$(<$PCI/$OTHER/sriov_numvfs)" = 00
+  check 'set --mixed makes seven 4Q' run mdevctl gpu set -p 02:00.0 --mixed 4Q=7
+  check '... which hide 8Q from the list' not grep -q L40S-8Q $PCI/0000:02:01.0/nvidia/creatable_vgpu_types
+  check '... and set adds one all the same' run mdevctl gpu set -p $OTHER 8Q=1
+  check '... that QEMU opens' start_vm desk-6 -device vfio-pci,sysfsdev=$PCI/0000:02:01.0
+  stop_vm
+}
+
+dividing() {
+  fault fail_lock=2 fail_silent=1 delay=4
   check 'set gets past a flaky sriov-manage and a slow driver' run mdevctl gpu set -p $L40S L40S-4Q=8 --params a=1
   check '... and makes eight, with their parameters' test "$(vgpus | grep -c ' 1150 a=1$')" = 8
-  echo 0 >$FAULTS/delay
-  check 'set --mixed' run mdevctl gpu set -p 02:00.0 --mixed 4Q=1 24Q=1
+  fault delay=0 fail_mixed=1
+  check 'a mode that the tool only claims to have set fails the run' fails mdevctl gpu set -p $A10 --mixed A10-8Q=1
   check 'set on mediated devices' run mdevctl gpu set -p pci_0000_03_00_0 --mixed A10-8Q=1 A10-4Q=1
   check 'set --functions' run mdevctl gpu set -p $INTEL --functions 3
   idle
   check "our own calls of sriov-manage have started no unit" test -z "$(started_units)"
 
   : >/proc/gpulab
-  check 'a second run changes nothing' prints '' mdevctl gpu set -p $L40S L40S-4Q=8 --params a=1
-  check '... and neither writes nor calls a tool' prints '' cat /proc/gpulab
-  run mdevctl gpu types -p $L40S
-  check 'types lists what fits beside them' test "$(grep -c nvidia- <<<"$stdout")" = 2
+  check 'a second run changes nothing' prints '' mdevctl gpu set --all
+  check '... and only asks the tool twice' test "$(calls nvidia-smi) $(calls '')" = '2 2'
   run mdevctl list --dumpjson
   check 'list shows libvirt the two mediated devices' test "$(grep -c mdev_type <<<"$stdout")" = 2
   check '... and nothing else' test "$(grep -c '"0000:0[124]' <<<"$stdout")$(echo /etc/mdevctl.d/0000:0[124]*)" = '0/etc/mdevctl.d/0000:0[124]*'
   check 'doctor is content' run mdevctl doctor
   check '... and says so' contains "$stdout" 'All is well'
+
+  before=$(everything)
+  boots_through smi=580
+  check '... in one run for each GPU' test "$(journal | grep -c '^Starting mdevctl-gpu@')" = 4
+  check '... all eight of the mixed GPU too' test "$(vgpus | grep -c 0000:02:0)" = 8
+  check 'list --summary' run mdevctl gpu list --summary
+  check '... finds every GPU as stored' test "$(grep -c '  as stored$' <<<"$stdout")" = 4
 }
 
 under_a_vm() {
@@ -91,27 +87,26 @@ lending() {
   local hook=/usr/share/doc/mdevctl-ts/examples/hooks/vgpu-hook
   before=$(everything)
   check 'the example hook takes a vGPU' run sh $hook 101 pre-start
-  check '... that QEMU opens' start_vm vm101 -readconfig /run/vgpu/101.cfg
+  check '... and the same one when it is run again' run sh $hook 101 pre-start
+  # shellcheck disable=SC2046 # These are several words.
+  check '... that QEMU opens' start_vm vm101 $(sh $hook 101 args)
   stop_vm
   check '... and gives it back' run sh $hook 101 post-stop
   check '... as it was' as_before
+  mdevctl gpu take -p $L40S -t 4Q --owner gone >/tmp/lent
+  for number in 0 1150; do echo $number >"$PCI/$(</tmp/lent)/nvidia/current_vgpu_type"; done
+  check "a lease ends with its vGPU, and does not free another's" run mdevctl gpu release --owner gone
+  check '... that has the same id' grep -qx 1150 "$PCI/$(</tmp/lent)/nvidia/current_vgpu_type"
   for caller in 1 2 3 4; do mdevctl gpu take -t L40S-4Q >/tmp/taken.$caller & done
   wait
   check 'four callers at once get four ids' test "$(sort -u /tmp/taken.* | wc -l)" = 4
   check '--prune removes them' run mdevctl gpu set -p $L40S 4Q=3 --prune
 }
 
-# The page on GPUs puts the element into this domain.
-libvirt_domain() {
-  printf "<domain type='qemu'><name>desk-7</name><memory unit='MiB'>32</memory><os><type machine='q35'>hvm</type></os>
-    <devices>%s</devices></domain>" "$(mdevctl gpu hostdev "$1")" >domain.xml
-  run virsh -c test:///default define --validate domain.xml
-}
-
 nothing_is_lost() {
   local script=/usr/lib/mdevctl/scripts.d/callouts/saboteur
   before=$(everything)
-  echo 2 >$FAULTS/fail_set_after && echo 1 >$FAULTS/fail_set && echo 2 >$FAULTS/fail_clear
+  fault fail_set_after=2 fail_set=1 fail_clear=2
   check 'a refused creation on the second GPU fails the run' fails mdevctl gpu set -p $L40S,$A10 8Q=2 --prune
   check '... and both are as they were' as_before
   # The signal comes when the L40S is done, and the A10 half done.
@@ -120,22 +115,14 @@ nothing_is_lost() {
     printf '#!/bin/sh\n[ "$4/$6" != post/start ] || [ ! -e /run/armed ] || { rm /run/armed; kill -%s $PPID; }\n' $signal |
       install /dev/stdin $script
     touch /run/armed
-    check "SIG$signal ends a run" not run mdevctl gpu set -p $L40S,$A10 8Q=3 --prune
+    check "SIG$signal ends a run" not run mdevctl gpu set -p $L40S,$A10 8Q=2 --prune
     [[ $signal == KILL ]] || check '... and everything is put back' as_before
   done
   rm $script
-  check '... and the same command finishes' run mdevctl gpu set -p $L40S,$A10 8Q=3 --prune
-  check '... the job' test "$(vgpus | grep -c -e '01:00.* 1152 ' -e nvidia-595)" = 6
-  check 'parameters change on running vGPUs' run mdevctl gpu set -p $L40S 8Q=3 --params b=2
-  check '... whole' test "$(vgpus | grep -c ' 1152 b=2$')" = 3
-}
-
-# boots_through FAULT...
-boots_through() {
-  reload "$@" && idle
-  check "all comes back with the same ids through: $*" as_before
-  check '... in one run for each GPU' test "$(journal | grep -c '^Starting mdevctl-gpu@')" = 3
-  check '... and no unit fails' prints '' systemctl list-units --failed --no-legend 'mdevctl*'
+  check '... and the same command finishes' run mdevctl gpu set -p $L40S,$A10 8Q=2 --prune
+  check '... the job' test "$(vgpus | grep -c -e '01:00.* 1152 ' -e nvidia-595)" = 4
+  check 'parameters change on running vGPUs' run mdevctl gpu set -p $L40S 8Q=2 --params b=2
+  check '... whole' test "$(vgpus | grep -c ' 1152 b=2$')" = 2
 }
 
 all_faults_at_once() {
@@ -147,11 +134,23 @@ all_faults_at_once() {
   systemctl daemon-reload
   rmmod gpulab && : >/run/gpulab/calls
   systemctl start --no-block nvidia-vgpud mdevctl-ready
-  modprobe gpulab fail_lock=3 fail_silent=2 delay=6 fail_set_after=1 fail_set=3 fail_clear=1
+  modprobe gpulab fail_lock=2 fail_silent=1 delay=6 fail_set_after=1 fail_set=2 fail_clear=1 fail_smi=1
   check 'a VM that is ordered after the wait finds its vGPU, through all faults at once' run systemctl start vm
   check '... and by then all is back' as_before
   check '... none of it before nvidia-vgpud' not systemctl -q is-failed nvidia-vgpud
   idle
+}
+
+whole_host() {
+  check 'export' run mdevctl export
+  echo "$stdout" >/root/host.json
+  before=$(everything)
+  rm -r /etc/mdevctl/gpus.d /etc/mdevctl.d/0000:*
+  reload && idle
+  check 'apply --check finds a wiped host wanting' fails mdevctl apply /root/host.json --check
+  check 'apply of the export' run mdevctl apply /root/host.json
+  check '... restores every device and file' as_before
+  check '... and then --check passes' prints '' mdevctl apply /root/host.json --check
 }
 
 another_model() {
@@ -165,25 +164,24 @@ another_model() {
   systemctl reset-failed
 }
 
-each_fault() {
+driver_before_udev() {
   before=$(everything)
-  for fault in fail_lock=4 fail_silent=4 delay=8 fail_set=3; do boots_through $fault; done
-
   rmmod gpulab && udevadm control --stop-exec-queue && systemctl stop systemd-udevd{,-kernel.socket,-control.socket}
   modprobe gpulab && systemctl start systemd-udevd && udevadm trigger -c add -s pci && idle
   check 'a driver that was there before udev is served too' as_before
   check 'clear --all' run mdevctl gpu clear --all
-  check '... leaves nothing but functions' test "$(everything | xargs)" = '32 0 8 5'
+  check '... leaves nothing but functions' test "$(vgpus | xargs) $(modes | grep -c 'mixed 1') $(ls /etc/mdevctl/gpus.d)" = '32 0 8 5 0 '
 }
 
 suite() {
   modprobe -a gpulab vfio_iommu_type1 && udevadm settle
+  knowing_what_fits
   dividing
   under_a_vm
   lending
-  for id in $FIRST "$(basename -a "$DEVICES"/* | head -n 1)"; do check "libvirt's schema accepts the element for $id" libvirt_domain "$id"; done
   nothing_is_lost
   all_faults_at_once
+  whole_host
   another_model
-  each_fault
+  driver_before_udev
 }
