@@ -296,3 +296,17 @@ describe('a vetoed step', () => {
     ]);
   });
 });
+
+test.each([
+  ['echo \'[{"assign_adapter": "7"}]\'', '7\n'],
+  ["echo '[{}]'", ''],
+  [':', '5\n'],
+  ['exit 1', '5\n'],
+])('an undone stop gives a device the attributes that `%s` reports', async (reply, adapters) => {
+  const host = new TestHost();
+  host.store(A, 'matrix', auto(undefined, [{ assign_adapter: '5' }]));
+  await host.ok(`start -u ${A}`);
+  host.script('s', { 'get/attributes': reply, 'pre/undefine': 'exit 1' });
+  expect((await host.run('apply - --prune', { input: [] })).stderr).toContain('the host is as it was');
+  expect(host.read(`sys/bus/mdev/devices/${A}/assign_adapter`)).toBe(adapters);
+});

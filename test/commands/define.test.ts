@@ -113,3 +113,16 @@ test('--all defines what runs without a definition, with its attributes, and car
     definition(AP, 'auto', [{ assign_adapter: '5' }]),
   ]);
 });
+
+test('--all shows `pre` the attributes that will be stored, and -u keeps the order of upstream', async () => {
+  const host = new TestHost();
+  await host.ok(`start -u ${A} -p matrix -t ${AP}`);
+  host.script('s', { 'get/attributes': `echo '[{"assign_adapter": "7"}]'`, 'pre/define': 'exit 1' });
+  await host.refused('define --all --auto');
+  expect(host.takeCalls().slice(1)).toMatchObject([
+    { summary: 's get/attributes/none' },
+    { input: expect.stringContaining('"7"') },
+  ]);
+  await host.refused(`define -u ${A}`);
+  expect(host.takeTrace()).toEqual(['s pre/define']);
+});

@@ -19,14 +19,28 @@ test('ends as soon as the auto devices and stored GPUs are up, and starts nothin
   expect((await waiting).status).toBe(0);
 });
 
-test('does not wait for what nothing will start', async () => {
+test('does not wait for what nothing will start, and then names the GPUs among that', async () => {
   const host = new TestHost();
   host.store(A);
   host.store(B, 'matrix', '{');
+  await host.ok('wait');
   host.write(gpuFile(L40S), '{');
   host.write(gpuFile(A10), { model: '10de:0001', functions: 8, parents: ['0000:81:00.4'], vgpus: [] });
   host.store(C, '0000:81:00.4', auto());
-  expect((await host.run('wait')).stderr).not.toContain('Waiting');
+  const stderr = await host.refused('wait');
+  expect([stderr.includes('Waiting'), stderr.includes(L40S), stderr.includes(`${A10} is stored as the model`)]).toEqual(
+    [false, true, true],
+  );
+});
+
+test('calls nvidia-smi only once sysfs shows all to be up', async () => {
+  const host = new TestHost();
+  await host.ok(`gpu set -p ${L40S},${A10} --mixed 8Q=1`);
+  const asked = async () =>
+    (await host.run('wait --timeout 0', { env: { MDEVCTL_LOG: 'debug' } })).stderr.includes('nvidia-smi');
+  expect(await asked()).toBe(true);
+  await host.ok(`gpu release ${host.running()[0]}`);
+  expect(await asked()).toBe(false);
 });
 
 test('waits for the attributes too', async () => {

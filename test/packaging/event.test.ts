@@ -1,8 +1,9 @@
 import { spawnSync } from 'node:child_process';
-import { lstatSync, mkdirSync, symlinkSync } from 'node:fs';
+import { lstatSync, mkdirSync, readFileSync, symlinkSync } from 'node:fs';
 import { describe, expect, test } from 'vitest';
 import { A, AP, auto, B, BIN, C, definition, INTEL, L40S, NVIDIA, PROJECT, TestHost } from '../support/host';
 
+const START = `systemctl --no-block start mdevctl-gpu@${L40S}.service`;
 const UNITS = 'etc/systemd/system';
 
 /** The installed helper, with a systemctl that only takes notes, and an mdevctl that notes its calls too. */
@@ -27,6 +28,18 @@ describe.skipIf(spawnSync('systemd-escape', ['x']).error)("udev's helper", () =>
     mkdirSync(host.path(`etc/mdevctl.d/${NVIDIA}`));
     host.store(A);
     expect([await event(`parent ${NVIDIA}`), await event('parent matrix')]).toEqual([[], []]);
+  });
+
+  test.each([
+    auto(AP, [{ start: 'manual' }]),
+    `{"attrs": [{"start": "manual"}], "mdev_type": "${AP}", "start": "auto"}`,
+    `{"start": "manual", "mdev_type": "${AP}", "start": "auto"}`,
+    `{"start": "manual", "mdev_type": "${AP}", "st\\u0061rt": "auto"}`,
+    `{"note":\n{"mdev_type": "x", "start": "manual"}, "mdev_type": "${AP}", "start": "auto"}`,
+  ])('does not take %j for manual', async (content) => {
+    const { host, event } = await installed();
+    host.store(A, 'matrix', content);
+    expect(await event('parent matrix')).toContain('mdevctl start-parents -- matrix');
   });
 
   test('has the devices up when it returns, and needs no unit for that', async () => {
@@ -71,8 +84,32 @@ describe.skipIf(spawnSync('systemd-escape', ['x']).error)("udev's helper", () =>
     host.write('sys/kernel/uevent_seqnum', '70\n');
     await host.ok(`gpu set -p ${L40S}`);
     expect(await event(`gpu ${L40S}`, { SEQNUM: '70' })).toEqual([]);
-    expect(await event(`gpu ${L40S}`, { SEQNUM: '71' })).toEqual([
-      `systemctl --no-block start mdevctl-gpu@${L40S}.service`,
-    ]);
+    expect(await event(`gpu ${L40S}`, { SEQNUM: '71' })).toEqual([START]);
+  });
+
+  test('does not take a process that has reused an id for mdevctl', async () => {
+    const { host, event } = await installed();
+    const started = readFileSync('/proc/self/stat', 'utf8').split(') ')[1].split(' ')[19];
+    host.write(`run/mdevctl/${L40S}.rebind`, `${process.pid} 0 ${started}\n`);
+    expect(await event(`gpu ${L40S}`)).toEqual([]);
+    host.write(`run/mdevctl/${L40S}.rebind`, `${process.pid} 0 ${started - 1}\n`);
+    expect(await event(`gpu ${L40S}`)).toEqual([START]);
+  });
+
+  test.each([
+    ['a -d', 'nvidia/32 pci-pf-stub/32 nvidia/0', [START.replace('start', 'stop')]],
+    ['a -e', 'nvidia/0 pci-pf-stub/0 nvidia/32', [START]],
+    ['a -e that broke off and was rebound', 'nvidia/0 pci-pf-stub/0 nvidia/0', [START]],
+    ['a reload after a -d', 'nvidia/32 pci-pf-stub/32 nvidia/0 nvidia/0', [START]],
+    ['a bind to the stub', 'pci-pf-stub/0', []],
+    ['a bind to vfio-pci', 'vfio-pci/0', []],
+  ])("tells someone else's %s", async (_, binds, expected) => {
+    const { host, event } = await installed();
+    let calls;
+    for (const [DRIVER, functions] of binds.split(' ').map((bind) => bind.split('/'))) {
+      host.write(`sys/bus/pci/devices/${L40S}/sriov_numvfs`, `${functions}\n`);
+      calls = await event(`gpu ${L40S}`, { DRIVER });
+    }
+    expect(calls).toEqual(expected);
   });
 });

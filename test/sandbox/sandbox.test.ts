@@ -45,6 +45,16 @@ test('instances run out, and come back', async () => {
   await host.ok(start);
 });
 
+test('--gpus gives just those cards, up to a limit', async () => {
+  const host = new TestHost({ simulated: false });
+  await host.ok('sandbox . --gpus t4=1,RTX-PRO-6000=2');
+  expect(JSON.parse(await host.ok('gpu list --dumpjson')).map(({ memory }) => memory.total_mib / 1024)).toEqual([
+    16, 96, 96,
+  ]);
+  for (const gpus of ['T4=60,A10=41', 'T5=1', 'T4'])
+    expect((await host.run(`sandbox new --gpus ${gpus}`)).status).toBe(2);
+});
+
 test('a marker never applies to /', () => {
   const host = new TestHost({ simulated: false });
   const withMarker = (root) => vi.mocked(existsSync).mockReturnValueOnce(true) && isSandbox(root);

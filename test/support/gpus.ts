@@ -35,3 +35,29 @@ export function vgpusOf(host) {
 export const gpuState = (host) => ({ vgpus: vgpusOf(host), files: treeOf(host.path('etc')) });
 
 export const statusOf = async (host, words = '') => JSON.parse(await host.ok(`status --dumpjson ${words}`));
+
+/** The simulated driver's own account of a GPU: its mode, its instances, and where each vGPU sits. */
+export function driverState(host, gpu = L40S) {
+  const directory = `sys/devices/simulated/${gpu}`;
+  const { mixed, mig, migAfterReset, instances } = JSON.parse(host.read(`${directory}/.state`));
+  const seats = readdirSync(host.path(`${directory}/.ledger`))
+    .map((entry) => entry.split('@'))
+    .map(([id, , , seat]) => [
+      id,
+      mig ? instances.find((instance) => instance.id === Number(seat)).start : Number(seat),
+    ]);
+  return {
+    mode: `${mig ? 'mig' : mixed ? 'mixed' : 'one-size'}${mig === migAfterReset ? '' : ', pending'}`,
+    instances: instances.map(({ profile, start, compute }) => `${profile}:${start}${compute ? '' : ' bare'}`).sort(),
+    seats: Object.fromEntries(seats),
+  };
+}
+
+export const listedGpu = async (host, gpu = L40S) => JSON.parse(await host.ok(`gpu list -p ${gpu} --dumpjson`))[0];
+
+/** The calls of a simulated tool that a command makes. */
+export async function callsOf(host, tool, words) {
+  const { status, stderr } = await host.run(words, { env: { MDEVCTL_LOG: 'debug' } });
+  if (status !== 0) throw new Error(`mdevctl ${words} ended with ${status}`);
+  return stderr.match(new RegExp(`simulating ${tool}.*`, 'g')) ?? [];
+}
