@@ -21,7 +21,7 @@ async function replay(host, page) {
   expect(commands.length).toBeGreaterThan(0);
   const { stdout } = await host.spawn('bash', ['--norc', '-c', typed, 'bash', ...commands], { env });
   // Only root is shown who uses a device.
-  expect(process.getuid() === 0 ? stdout : stdout.replace(/running {2}\?$/gm, 'running  -')).toBe(transcript);
+  expect(process.getuid() === 0 ? stdout : stdout.replace(/running {2}\?/g, 'running  -')).toBe(transcript);
 }
 
 test("the README's transcript is true", async () => {
@@ -30,16 +30,25 @@ test("the README's transcript is true", async () => {
   await replay(host, 'README.md');
 });
 
-test.skipIf(missing('jq') || missing('ansible-playbook'))('the automation page is true', async () => {
-  const host = new TestHost();
-  cpSync(`${PROJECT}/examples/ansible`, host.root, { recursive: true });
-  await replay(host, 'docs/automation.md');
+test.for([
+  ['gpus', []],
+  ['vms', []],
+  ['hosts', ['ansible-playbook']],
+  ['automation', ['jq', 'python3']],
+])('docs/%s.md is true', async ([page, programs], { skip }) => {
+  if (programs.some(missing)) skip();
+  const host = new TestHost({ simulated: false });
+  for (const name of ['ansible', 'hooks', 'rpc']) cpSync(`${PROJECT}/examples/${name}`, host.root, { recursive: true });
+  await replay(host, `docs/${page}.md`);
 });
 
-test.skipIf(missing('ansible-playbook'))('the page on GPUs is true', async () => {
-  const host = new TestHost();
-  for (const name of ['ansible', 'hooks']) cpSync(`${PROJECT}/examples/${name}`, host.root, { recursive: true });
-  await replay(host, 'docs/gpus.md');
+test("the fleet's file in docs/hosts.md can be applied", async () => {
+  const host = new TestHost({ cards: ['L40S', 'L40S', 'A100', 'Intel'] });
+  const [, input] = /^```jsonc\n([^]*?)^```$/m.exec(readFileSync(`${PROJECT}/docs/hosts.md`, 'utf8'));
+  await host.ok('apply -', { input });
+  expect(JSON.parse(await host.ok('status --dumpjson')).filter(({ running }) => running)).toHaveLength(
+    3 + 12 + 3 + 4 + 1,
+  );
 });
 
 const HELP_EXAMPLES = COMMANDS.flatMap(({ name, examples }) => examples.map(([words]) => `${name} ${words}`));
@@ -47,7 +56,7 @@ const HELP_EXAMPLES = COMMANDS.flatMap(({ name, examples }) => examples.map(([wo
 test.each(HELP_EXAMPLES)('the help example `mdevctl %s` works', async (example) => {
   const host = new TestHost();
   host.write('host.json', []);
-  host.write('desk-7.xml', host.domain('desk-7', A));
+  if (example.startsWith('vm ')) host.write('desk-7.xml', host.domain('desk-7', A));
   if (!example.startsWith('define')) host.store(A);
   if (!example.startsWith('start ')) await host.ok(`start -u ${A} -p matrix -t ${AP}`);
   const ID = example.includes('$ID') ? (await host.ok('gpu take -t T4-1B')).trim() : '';
