@@ -1,13 +1,13 @@
 import { execFileSync } from 'node:child_process';
-import { mkdirSync, readdirSync, rmSync, symlinkSync, writeFileSync } from 'node:fs';
+import { mkdirSync, readFileSync, rmSync, symlinkSync, writeFileSync } from 'node:fs';
 
 const PARENTS = ['0000:00:02.0', '0000:3b:00.0', 'matrix'];
 const TYPE = 'vfio_ap-passthrough';
 
-const uuid = (number) => `00000000-0000-4000-8000-${String(number).padStart(12, '0')}`;
+export const uuid = (number) => `00000000-0000-4000-8000-${String(number).padStart(12, '0')}`;
 const definition = (attrs) => ({ mdev_type: TYPE, start: 'manual', attrs });
 
-function store(root, count) {
+export function store(root, count) {
   for (const parent of PARENTS) mkdirSync(`${root}/etc/mdevctl.d/${parent}`);
   for (let number = 0; number < count; number++) {
     const json = definition([{ assign_adapter: String(number % 256) }, { assign_domain: '0x47' }]);
@@ -42,23 +42,42 @@ const running = (count) => ({
 
 const SET_ALL = ['gpu', 'set', '--all', 'L40S-1Q=32'];
 
-/** Leaves eight copies of the sandbox's L40S as its only GPUs, and keeps a copy of that host's sysfs. */
-function eightGpus(root) {
-  const [bus, devices] = [`${root}/sys/bus/pci/devices`, `${root}/sys/devices/simulated`];
-  for (const name of readdirSync(bus)) rmSync(`${bus}/${name}`);
-  for (let number = 1; number <= 8; number++) {
-    const address = `0000:5${number}:00.0`;
-    execFileSync('cp', ['-a', `${devices}/0000:41:00.0`, `${devices}/${address}`]);
-    symlinkSync(`../../../devices/simulated/${address}`, `${bus}/${address}`);
+const onFullGpus = (words, remark = '', prepareMore = undefined) => ({
+  name: `\`${words.slice(0, 3).join(' ')}\`, 8 × 32 vGPUs${remark}`,
+  gpus: 'L40S=8',
+  prepare(root, mdevctl) {
+    mdevctl(...SET_ALL);
+    prepareMore?.(root);
+  },
+  words,
+  upstream: null,
+});
+
+/** Copies of a file that libvirt wrote, of 4.6 kB, each with two devices of ours. */
+function writeDomains(root) {
+  const xml = readFileSync('test/fixtures/vms/libvirt-11.xml', 'utf8');
+  mkdirSync(`${root}/etc/libvirt/qemu`, { recursive: true });
+  for (let number = 0; number < 1000; number++) {
+    const own = xml.replace(/<name>.*</, `<name>desk-${number}<`).replace(/aaaaaaaa-[^']*/, uuid(number));
+    writeFileSync(
+      `${root}/etc/libvirt/qemu/desk-${number}.xml`,
+      own.replace("bus='0x41'", `bus='0x4${1 + (number % 8)}'`),
+    );
   }
-  execFileSync('cp', ['-a', `${root}/sys`, `${root}/empty-sys`]);
 }
 
-const onFullGpus = (...words) => ({
-  name: `\`${words.join(' ')}\`, 8 × 32 vGPUs`,
+const onEmptyGpus = (name, words) => ({
+  name: `\`${name}\`, from empty to 8 × 32`,
+  gpus: 'L40S=8',
   prepare(root, mdevctl) {
-    eightGpus(root);
+    execFileSync('cp', ['-a', `${root}/sys`, `${root}/empty-sys`]);
     mdevctl(...SET_ALL);
+    writeFileSync(`${root}/host.json`, mdevctl('export'));
+  },
+  reset(root) {
+    execFileSync('sh', ['-ec', 'rm -rf sys etc/mdevctl run/mdevctl-types dev/vfio/*; cp -a empty-sys sys'], {
+      cwd: root,
+    });
   },
   words,
   upstream: null,
@@ -68,7 +87,7 @@ const MODIFY = ['modify', '-u', uuid(2), '--auto'];
 const APPLIED = Array.from({ length: 256 }, (_, number) => uuid(number));
 
 /**
- * `prepare` fills a fresh sandbox once, and `reset` comes before every run. `words` go to each mdevctl, unless
+ * `prepare` fills a fresh sandbox with `gpus` once, and `reset` comes before every run. `words` go to each mdevctl, unless
  * `upstream` gives another command for Debian's, or is null where it has none.
  */
 export const WORKLOADS = [
@@ -99,17 +118,10 @@ export const WORKLOADS = [
   running(10_000),
   stopped(10_000),
   { name: '`modify`, among 10,000 devices', prepare: (root) => store(root, 10_000), words: MODIFY },
-  onFullGpus('status'),
-  onFullGpus('gpu', 'list'),
-  {
-    name: '`gpu set --all`, from empty to 8 × 32',
-    prepare: eightGpus,
-    reset(root) {
-      execFileSync('sh', ['-ec', 'rm -rf sys etc/mdevctl run/mdevctl-types dev/vfio/*; cp -a empty-sys sys'], {
-        cwd: root,
-      });
-    },
-    words: SET_ALL,
-    upstream: null,
-  },
+  onFullGpus(['status']),
+  onFullGpus(['status'], ', 1,000 domains', writeDomains),
+  onFullGpus(['gpu', 'list']),
+  onFullGpus(SET_ALL, ', nothing to do'),
+  onEmptyGpus('gpu set --all', SET_ALL),
+  onEmptyGpus('apply', ['apply', 'host.json']),
 ];
