@@ -55,6 +55,7 @@ await Promise.all([
   bundle('from-executable', entry('src/launch/from-executable.ts')),
   bundle('recorder', entry('src/launch/recorder.ts')),
   loadableBundle('main', { ...entry('src/main.ts'), external: LIBRARIES }),
+  loadableBundle('for-libvirt', { ...entry('src/for-libvirt.ts'), external: LIBRARIES }),
   loadableBundle('execa', library("export { execa } from 'execa';")),
   loadableBundle('jsonc-parser', library("export { parseTree, printParseErrorCode, visit } from 'jsonc-parser';")),
   loadableBundle('saxes', library("export { SaxesParser } from 'saxes';")),

@@ -1,11 +1,14 @@
-import { basename } from 'node:path';
-import { run } from './cli/run';
-import { becomePlainProcess } from './launch/plain-process';
+/** The whole program. */
+import { answerAboutProgram } from './cli/about';
+import { COMMANDS } from './cli/commands';
+import { complete, COMPLETE_COMMAND } from './cli/complete';
+import { findInvocation } from './cli/invocation';
+import { lines } from './common/text';
+import { runAsProcess } from './launch/process';
 
-/** `invokedAs` is the name that the program was started under: lsmdev is the same program by another name. */
-export async function main(invokedAs: string, words: readonly string[]): Promise<never> {
-  const program = basename(invokedAs) === 'lsmdev' ? 'lsmdev' : 'mdevctl';
-  becomePlainProcess(program);
-  // All output is written by now, and a script that is stuck in the kernel must not keep us waiting.
-  process.exit(await run(program, words, process.env));
+export function main(invokedAs: string, words: readonly string[]): Promise<never> {
+  return runAsProcess(invokedAs, words, (program) => {
+    if (words[0] === COMPLETE_COMMAND) return (host) => lines(complete(host(), program, words.slice(1)));
+    return findInvocation(COMMANDS, program, words) ?? (() => answerAboutProgram(words));
+  });
 }

@@ -1,16 +1,15 @@
 /** What mdevctl says when its first words are no command of the table. */
-import { version } from '../../package.json';
 import { UsageError } from '../common/errors';
-import { quote } from '../common/text';
-import { COMMANDS } from './commands';
-import { commandHelp, overviewHelp } from './help';
-import { commandsInGroup, commandWords, findInvocation, type Program } from './invocation';
 import { didYouMean, nearest } from '../common/suggest';
+import { quote } from '../common/text';
+import { COMMANDS, commandsInGroup, commandWords, META_COMMANDS } from './commands';
+import { commandHelp, listHelp, versionLine } from './help';
+import { findInvocation } from './invocation';
 
 const HELP_FLAGS = ['-h', '--help'];
 
-export function versionLine(program: Program): string {
-  return `${program} ${version}\n`;
+function overviewHelp(group?: string): Promise<string> {
+  return listHelp([...COMMANDS.map(({ name, summary }) => [name, summary] as const), ...META_COMMANDS], group);
 }
 
 function unexpected(word: string): UsageError {
@@ -20,7 +19,7 @@ function unexpected(word: string): UsageError {
 function helpOn(words: readonly string[]): Promise<string> {
   const [topic, next] = words;
   if (topic === undefined || [...HELP_FLAGS, 'help', 'version'].includes(topic)) return overviewHelp();
-  const invocation = findInvocation('mdevctl', words);
+  const invocation = findInvocation(COMMANDS, 'mdevctl', words);
   if (invocation?.words[0] !== undefined) throw unexpected(invocation.words[0]);
   if (invocation) return commandHelp(invocation);
   if (commandsInGroup(topic).length === 0) throw unknownCommand(topic);

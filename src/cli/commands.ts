@@ -55,3 +55,20 @@ export const COMMANDS: readonly Command[] = [
   rpc,
   sandbox,
 ];
+
+/** Commands that tell about the program and not the host, by name and summary. */
+export const META_COMMANDS = [
+  ['help', 'Show the help of a command'],
+  ['version', 'Show the version'],
+] as const;
+
+/** The commands whose names are this word and another. */
+export function commandsInGroup(word: string | undefined): Command[] {
+  return COMMANDS.filter(({ name }) => name.startsWith(`${word} `));
+}
+
+/** The words that may name a command, first on the line or behind a group's word. */
+export function commandWords(group?: string): string[] {
+  if (group !== undefined) return commandsInGroup(group).map(({ name }) => name.slice(group.length + 1));
+  return [...new Set(COMMANDS.map(({ name }) => name.replace(/ .*/, ''))), ...META_COMMANDS.map(([name]) => name)];
+}

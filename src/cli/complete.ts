@@ -5,7 +5,8 @@ import { Inventory } from '../gpu/inventory';
 import { observeSysfs } from '../gpu/observe';
 import type { Host } from '../host/host';
 import type { Suggestions } from '../options/command';
-import { commandWords, findInvocation, type Program } from './invocation';
+import { COMMANDS, commandWords } from './commands';
+import { findInvocation, type Program } from './invocation';
 import { type NamedOption, namedOptions } from './words';
 
 export const COMPLETE_COMMAND = '__complete';
@@ -70,7 +71,7 @@ function givenParent(words: readonly string[], options: readonly NamedOption[]):
 }
 
 function candidates(host: Host, program: Program, before: readonly string[], current: string): string[] {
-  const invocation = findInvocation(program, before);
+  const invocation = findInvocation(COMMANDS, program, before);
   if (!invocation) {
     const [group, ...extra] = before[0] === 'help' ? before.slice(1) : before;
     if (extra.length > 0) return [];

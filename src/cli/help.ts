@@ -1,7 +1,7 @@
 /** Help, laid out by yargs from the commands' declarations. Only this loads all of yargs. */
 import type { Argv } from 'yargs';
-import { COMMANDS } from './commands';
-import { type Invocation, META_COMMANDS } from './invocation';
+import { version } from '../../package.json';
+import type { Invocation, Program } from './invocation';
 import { HELP_OPTION, VERSION_OPTION } from './parse';
 import { type NamedOption, namedOptions } from './words';
 
@@ -25,12 +25,16 @@ async function page(usage: string, options: readonly NamedOption[]): Promise<Arg
   return layout;
 }
 
-/** All commands, or those of one group. */
-export async function overviewHelp(group?: string): Promise<string> {
+export function versionLine(program: Program): string {
+  return `${program} ${version}\n`;
+}
+
+/** All the commands that `summaries` has by name, or those of one group. */
+export async function listHelp(summaries: readonly (readonly [string, string])[], group?: string): Promise<string> {
   const prefix = group === undefined ? '' : `${group} `;
   const usage = `Usage: mdevctl ${prefix}COMMAND [OPTIONS]\n\nManage Linux mediated devices and virtual GPUs.`;
   const layout = await page(usage, group === undefined ? [HELP_OPTION, VERSION_OPTION] : [HELP_OPTION]);
-  for (const [name, summary] of [...COMMANDS.map(({ name, summary }) => [name, summary] as const), ...META_COMMANDS]) {
+  for (const [name, summary] of summaries) {
     if (name.startsWith(prefix)) layout.command(name, summary);
   }
   layout.epilogue(`\`mdevctl help ${prefix}COMMAND\` gives options and examples. \`man mdevctl\` has the rest.`);

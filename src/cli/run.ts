@@ -1,15 +1,12 @@
 import { Failure, messageOf, Reported, UsageError } from '../common/errors';
 import { Log, LOG_LEVELS } from '../common/log';
-import { lines } from '../common/text';
 import type { Host } from '../host/host';
 import { Interrupts } from '../system/interrupts';
 import { secondsSinceFork } from '../system/processes';
-import { answerAboutProgram, versionLine } from './about';
-import { complete, COMPLETE_COMMAND } from './complete';
 import { createHost } from './create-host';
 import { logLevelOf, settingsOf } from './environment';
-import { commandHelp, usageLines } from './help';
-import { findInvocation, type Invocation, type Program } from './invocation';
+import { commandHelp, usageLines, versionLine } from './help';
+import type { Invocation, Program } from './invocation';
 import { parseOptions } from './parse';
 import { Terminal } from './terminal';
 
@@ -22,8 +19,16 @@ async function invoke(program: Program, invocation: Invocation, terminal: Termin
   else await invocation.command.run(host(), options);
 }
 
+/** A command, or what gives the answer to words that are none. */
+export type Task = Invocation | ((host: () => Host) => Promise<string> | string);
+
 /** Runs one command line, and returns the exit status. */
-export async function run(program: Program, words: readonly string[], env: NodeJS.ProcessEnv): Promise<number> {
+export async function run(
+  program: Program,
+  words: readonly string[],
+  task: Task,
+  env: NodeJS.ProcessEnv,
+): Promise<number> {
   const terminal = new Terminal();
   const level = logLevelOf(env);
   const log = new Log(level ?? 'warn', (text) => terminal.printError(text));
@@ -35,11 +40,10 @@ export async function run(program: Program, words: readonly string[], env: NodeJ
       interrupts: new Interrupts(),
       secondsSinceAsked: secondsSinceFork,
     });
-  const invocation = findInvocation(program, words);
+  const invocation = typeof task === 'function' ? undefined : task;
   try {
-    if (words[0] === COMPLETE_COMMAND) terminal.print(lines(complete(host(), program, words.slice(1))));
-    else if (invocation) await invoke(program, invocation, terminal, host);
-    else terminal.print(await answerAboutProgram(words));
+    if (typeof task === 'function') terminal.print(await task(host));
+    else await invoke(program, task, terminal, host);
     await terminal.finish();
     return EXIT.success;
   } catch (error) {

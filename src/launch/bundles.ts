@@ -10,6 +10,9 @@ import { sparingly } from './lazy-builtins';
 /** Libraries that have a bundle of their own, which is loaded when the program first asks for it. */
 export const LIBRARIES = ['execa', 'jsonc-parser', 'saxes', 'yargs'];
 
+/** The commands of src/for-libvirt.ts. */
+const LIBVIRT_COMMANDS = ['types', 'list', 'define', 'modify', 'undefine', 'start', 'stop'];
+
 /** Gives a file of the build by name, or undefined if there is none. */
 export type ReadFile = (name: string) => Buffer | undefined;
 
@@ -26,11 +29,12 @@ function cacheName(bundle: string, source: string): string {
 }
 
 /** The recorder passes `onCompiled`, to save the caches. */
-export function loadMain(
+export function launch(
+  [invokedAs = 'mdevctl', ...words]: readonly string[],
   readFile: ReadFile,
   requireBuiltin: (name: string) => unknown,
   onCompiled?: (cacheName: string, script: Script) => void,
-): typeof Main {
+): void {
   const loaded = new Map<string, unknown>();
   const load = (bundle: string): unknown => {
     if (loaded.has(bundle)) return loaded.get(bundle);
@@ -47,5 +51,6 @@ export function loadMain(
     loaded.set(bundle, module.exports);
     return module.exports;
   };
-  return load('main') as typeof Main;
+  const program = load(LIBVIRT_COMMANDS.includes(words[0] ?? '') ? 'for-libvirt' : 'main') as typeof Main;
+  void program.main(invokedAs, words);
 }

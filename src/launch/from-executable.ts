@@ -1,6 +1,6 @@
 /** The entry point of the single executable, which carries the bundles as assets. */
 import { getRawAsset } from 'node:sea';
-import { loadMain } from './bundles';
+import { launch } from './bundles';
 
 function readAsset(name: string): Buffer | undefined {
   try {
@@ -10,4 +10,4 @@ function readAsset(name: string): Buffer | undefined {
   }
 }
 
-void loadMain(readAsset, require).main(process.argv0, process.argv.slice(2));
+launch([process.argv0, ...process.argv.slice(2)], readAsset, require);

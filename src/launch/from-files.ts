@@ -1,6 +1,6 @@
 /** The entry point for bin/, which passes the name that it was started under before the caller's words. */
 import { readBeside } from './beside';
-import { loadMain } from './bundles';
+import { launch } from './bundles';
 
 /** What node.sh has kept from Node. Scripts get the caller's environment, so they get these too. */
 for (const name of ['NODE_OPTIONS', 'NODE_EXTRA_CA_CERTS']) {
@@ -10,5 +10,4 @@ for (const name of ['NODE_OPTIONS', 'NODE_EXTRA_CA_CERTS']) {
   delete process.env[`MDEVCTL_SAVED_${name}`];
 }
 
-const [invokedAs = 'mdevctl', ...words] = process.argv.slice(2);
-void loadMain(readBeside, require).main(invokedAs, words);
+launch(process.argv.slice(2), readBeside, require);

@@ -2,7 +2,7 @@
 import { renameSync, writeFileSync } from 'node:fs';
 import type { Script } from 'node:vm';
 import { readBeside } from './beside';
-import { loadMain } from './bundles';
+import { launch } from './bundles';
 
 function saveAtExit(cacheName: string, script: Script): void {
   if (script.cachedDataRejected) throw new Error(`V8 rejects ${cacheName}, which this Node has just made`);
@@ -14,4 +14,4 @@ function saveAtExit(cacheName: string, script: Script): void {
   });
 }
 
-void loadMain(readBeside, require, saveAtExit).main('mdevctl', process.argv.slice(2));
+launch(['mdevctl', ...process.argv.slice(2)], readBeside, require, saveAtExit);

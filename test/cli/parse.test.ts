@@ -1,11 +1,12 @@
 import { expect, test } from 'vitest';
+import { COMMANDS } from '../../src/cli/commands';
 import { findInvocation } from '../../src/cli/invocation';
 import { parseOptions } from '../../src/cli/parse';
 import { Failure, UsageError } from '../../src/common/errors';
 import { A } from '../support/host';
 
 function parse(words) {
-  const invocation = findInvocation('mdevctl', typeof words === 'string' ? words.split(' ') : words);
+  const invocation = findInvocation(COMMANDS, 'mdevctl', typeof words === 'string' ? words.split(' ') : words);
   return parseOptions(invocation.command, invocation.words, invocation.extras);
 }
 

@@ -18,16 +18,20 @@ test('V8 accepts the code caches of the build', async () => {
   const host = new TestHost();
   host.script('s');
   host.store(A, 'absent', '{');
-  const { stderr } = await host.shell(`mdevctl --help; mdevctl list -d; mdevctl define -p matrix -t ${AP}`, {
-    env: { NODE_DEBUG: 'mdevctl' },
-  });
+  host.write('etc/libvirt/qemu/a.xml', '<domain><name>a</name></domain>');
+  const { stderr } = await host.shell(
+    `mdevctl --help; mdevctl status; mdevctl list -d; mdevctl define -p matrix -t ${AP}`,
+    {
+      env: { NODE_DEBUG: 'mdevctl' },
+    },
+  );
   expect(stderr).not.toContain('code cache');
 });
 
 test('runs with a code cache that V8 rejects', async () => {
   const host = withCopy();
   for (const name of readdirSync(host.path('copy/dist/js/cache'))) {
-    if (name.startsWith('main.')) host.write(`copy/dist/js/cache/${name}`, 'from another Node');
+    if (name.startsWith('for-libvirt.')) host.write(`copy/dist/js/cache/${name}`, 'from another Node');
   }
   const result = await host.shell('copy/bin/mdevctl list', { env: { NODE_DEBUG: 'mdevctl' } });
   expect(result).toMatchObject({ status: 0, stderr: expect.stringContaining('no usable code cache') });

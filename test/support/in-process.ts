@@ -1,4 +1,5 @@
 import { createHost } from '../../src/cli/create-host';
+import { COMMANDS } from '../../src/cli/commands';
 import { findInvocation } from '../../src/cli/invocation';
 import { parseOptions } from '../../src/cli/parse';
 import { Failure, UsageError } from '../../src/common/errors';
@@ -15,7 +16,7 @@ export async function runInProcess(root, words) {
   const output = { print: (text) => (result.stdout += text), progress() {}, unlessDelivered() {} };
   const caller = { log, output, interrupts: new Interrupts(), secondsSinceAsked: () => 0 };
   try {
-    const { command, words: rest, extras } = findInvocation('mdevctl', words);
+    const { command, words: rest, extras } = findInvocation(COMMANDS, 'mdevctl', words);
     const options = parseOptions(command, rest, extras);
     if (typeof options === 'string') return result;
     await command.run(createHost({ root, scriptSeconds: 60, lockSeconds: 60, sriovSeconds: 60 }, caller), options);
