@@ -24,20 +24,28 @@ export function describeJson(json: unknown): string {
   return isJsonObject(json) ? 'an object' : String(json);
 }
 
+const SPACE = 0x20;
 const [QUOTE, BACKSLASH, COLON, COMMA, OPEN_ARRAY, CLOSE_ARRAY, OPEN_OBJECT, CLOSE_OBJECT] = Buffer.from('"\\:,[]{}');
+
+/** Where the string that opens at `start` closes. Without a JIT, a native search is many times quicker than a loop. */
+function endOfString(text: string, start: number): number {
+  for (let end = text.indexOf('"', start + 1); end >= 0; end = text.indexOf('"', end + 1)) {
+    let backslashes = 0;
+    while (text.charCodeAt(end - backslashes - 1) === BACKSLASH) backslashes++;
+    if (backslashes % 2 === 0) return end;
+  }
+  return text.length;
+}
 
 /** Counts the keys in the text. Enforces the limits on the way, before a parser spends memory. */
 function keysInText(text: string): number {
   let keys = 0;
   let depth = 0;
   let values = 0;
-  let inString = false;
   for (let at = 0; at < text.length; at++) {
     const code = text.charCodeAt(at);
-    if (inString) {
-      if (code === BACKSLASH) at++;
-      else if (code === QUOTE) inString = false;
-    } else if (code === QUOTE) inString = true;
+    if (code <= SPACE) continue;
+    if (code === QUOTE) at = endOfString(text, at);
     else if (code === COLON) keys++;
     else if (code === CLOSE_ARRAY || code === CLOSE_OBJECT) depth--;
     else if ((code === OPEN_ARRAY || code === OPEN_OBJECT) && ++depth > JSON_DEPTH) {
