@@ -23,9 +23,9 @@ function parseCount(text: string, what: string, least: number, expected: string)
   return Number(text);
 }
 
-export const gpuValue: ValueSpec<PciAddress> = { placeholder: 'GPU', suggest: 'gpus', parse: parseGpu };
+const gpuValue: ValueSpec<PciAddress> = { placeholder: 'GPU', suggest: 'gpus', parse: parseGpu };
 
-export const gpusValue: ValueSpec<PciAddress[]> = {
+const gpusValue: ValueSpec<PciAddress[]> = {
   placeholder: 'GPU',
   suggest: 'gpus',
   isList: true,

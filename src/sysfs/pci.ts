@@ -19,7 +19,7 @@ export interface Card {
   readonly functions: readonly PciAddress[];
 }
 
-export const VENDORS = { nvidia: '10de', intel: '8086', amd: '1002' } as const;
+const VENDORS = { nvidia: '10de', intel: '8086', amd: '1002' } as const;
 
 export function isMadeBy({ model }: Pick<Card, 'model'>, vendor: keyof typeof VENDORS): boolean {
   return model.startsWith(`${VENDORS[vendor]}:`);

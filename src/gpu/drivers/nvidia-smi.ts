@@ -41,14 +41,6 @@ export class NvidiaSmi {
     this.instances.clear();
   }
 
-  /** For a command that retries, by when the driver may have come up. */
-  forgetAll(): void {
-    this.forgetStates();
-    this.lasting.clear();
-    this.unanswered.clear();
-    this.isUnusable = false;
-  }
-
   /** When the driver binds a GPU anew, it keeps the MIG mode and nothing else. */
   forgetAfterRebind(address: PciAddress): void {
     if (this.states.get(address)?.mode !== 'mig') this.states.delete(address);

@@ -139,7 +139,7 @@ export const NVIDIA_VFIO: GpuDriver = {
 /** Ampere's PCI ids begin here. Older cards, such as the T4, may have SR-IOV and never use it. */
 const FIRST_WITH_FUNCTIONS = 0x2000;
 
-export function isBeforeAmpere(card: Card): boolean {
+function isBeforeAmpere(card: Card): boolean {
   return isMadeBy(card, 'nvidia') && Number.parseInt(card.model.slice(-4), 16) < FIRST_WITH_FUNCTIONS;
 }
 

@@ -90,7 +90,7 @@ export function cannotStart(gpu: ObservedGpu, vgpu: WantedVgpu, rival: WantedVgp
   return { kind: 'passing', reason, advice: '`mdevctl doctor` says what to do.' };
 }
 
-export function describeCounts(vgpus: readonly Vgpu[]): string {
+function describeCounts(vgpus: readonly Vgpu[]): string {
   const counts = [...groupBy(vgpus, ({ type }) => type).values()].map(
     (alike) => `${alike.length} × ${alike[0].name ?? alike[0].type}`,
   );
