@@ -1,4 +1,4 @@
-#!/usr/bin/env python3
+#!/usr/bin/python3
 """Takes a vGPU and gives it back, through one `mdevctl rpc`. Put ["ssh", HOST] before the command for another host."""
 import json
 import subprocess
