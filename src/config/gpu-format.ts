@@ -20,7 +20,8 @@ export interface GpuSettings {
   /** How many functions to enable. */
   readonly functions: number;
   readonly mixed: boolean;
-  readonly mig: boolean;
+  /** Undefined where the file does not say, as none that release 1.5 stored does. */
+  readonly mig: boolean | undefined;
   readonly bind: Binding | undefined;
   readonly instances: readonly StoredInstance[];
   /** Where its mediated vGPUs are defined. While the functions are disabled, nothing else ties those to the GPU. */
@@ -37,9 +38,10 @@ const FORMAT: field.Field<number> = {
   read: (json) => [1, 2].find((format) => format === field.COUNT.read(json)),
 };
 
-/** Format 1 let people add any key, so there the newer keys are theirs. */
+/** Format 1 let people add any key, so there the newer keys are theirs, but for `"mig": false`, which asks nothing new. */
 export function knownKeys(json: JsonObject): string[] {
-  return field.optional(json, 'format', FORMAT) === 1 ? FORMAT_1_KEYS : [...FORMAT_1_KEYS, ...FORMAT_2_KEYS];
+  if (field.optional(json, 'format', FORMAT) !== 1) return [...FORMAT_1_KEYS, ...FORMAT_2_KEYS];
+  return json.mig === false ? [...FORMAT_1_KEYS, 'mig'] : FORMAT_1_KEYS;
 }
 
 function checkKeys(json: JsonObject, keys: readonly string[], complain: Complain): void {
@@ -69,7 +71,7 @@ export function gpuSettingsFromJson(json: JsonObject, complain: Complain): GpuSe
   const ignored = FORMAT_2_KEYS.filter((key) => key in json && !keys.includes(key));
   for (const key of ignored) complain(`the key "${key}" is ignored, as it needs "format": 2`);
   checkKeys(json, keys, complain);
-  const newer = keys.length > FORMAT_1_KEYS.length ? json : {};
+  const newer = Object.fromEntries(Object.entries(json).filter(([key]) => !ignored.includes(key)));
   field.required(json, 'vgpus', field.LIST);
   const vgpus = field.objectsIn(json, 'vgpus', (item) => vgpuFromJson(item, complain)) ?? [];
   field.refuseRepeats(
@@ -80,7 +82,7 @@ export function gpuSettingsFromJson(json: JsonObject, complain: Complain): GpuSe
     model: field.required(json, 'model', field.MODEL),
     functions: field.required(json, 'functions', field.COUNT),
     mixed: field.optional(json, 'mixed', field.FLAG) ?? false,
-    mig: field.optional(newer, 'mig', field.FLAG) ?? false,
+    mig: field.optional(newer, 'mig', field.FLAG),
     bind: field.optional(newer, 'bind', field.BINDING),
     instances: field.objectsIn(newer, 'instances', field.instanceFromJson) ?? [],
     parents: field.optional(json, 'parents', field.ADDRESSES) ?? [],
@@ -120,7 +122,7 @@ export function gpuSettingsToJson({
     model,
     functions,
     mixed,
-    mig: mig || undefined,
+    mig,
     bind,
     instances: mig ? instancesToJson(instances) : undefined,
     parents: parents.length > 0 ? parents.toSorted() : undefined,
@@ -128,6 +130,9 @@ export function gpuSettingsToJson({
   };
 }
 
+/** No file is rewritten only to say that MIG is off. */
 export function sameGpuSettings(a: GpuSettings, b: GpuSettings): boolean {
-  return JSON.stringify(gpuSettingsToJson(a)) === JSON.stringify(gpuSettingsToJson(b));
+  const textOf = (settings: GpuSettings): string =>
+    JSON.stringify(gpuSettingsToJson({ ...settings, mig: settings.mig ?? false }));
+  return textOf(a) === textOf(b);
 }

@@ -64,6 +64,28 @@ test('MIG-backed types that release 1.5 stored get their mode and their instance
   expect(await listedGpu(host)).toMatchObject({ mode: 'mig', as_stored: true, instances: [{ profile: '2g.10gb' }] });
 });
 
+test('a pool that release 1.5 stored stays in MIG, and one that is stored with MIG off does not', async () => {
+  const host = new TestHost({ cards: ['A100'] });
+  const turnMigOn = () => host.runTool('nvidia-smi', '-mig', '1', '-i', L40S);
+  host.write(gpuFile(L40S), { format: 1, model: '10de:20f1', functions: 16, mixed: false, vgpus: [] });
+  await host.ok('gpu start');
+  expect(await host.ok(`gpu set -p ${L40S}`)).toBe('');
+  host.reboot();
+  await turnMigOn();
+  await host.ok('gpu start');
+  expect(await listedGpu(host)).toMatchObject({ mode: 'mig', as_stored: true });
+  await host.ok('gpu take -t 2-10C');
+  expect(await host.refused(`gpu set -p ${L40S} --one-size`)).toContain('--prune');
+
+  await host.ok('gpu clear --all --disable');
+  await host.ok(`gpu set -p ${L40S}`);
+  expect(JSON.parse(host.read(gpuFile(L40S)))).toMatchObject({ format: 1, mig: false });
+  await turnMigOn();
+  expect(await listedGpu(host)).toMatchObject({ mode: 'mig', as_stored: false });
+  expect(await host.run('gpu start')).toMatchObject({ status: 0, stderr: expect.not.stringContaining('ignored') });
+  expect(await listedGpu(host)).toMatchObject({ mode: 'one-size', as_stored: true });
+});
+
 test.each([
   ['"mixd": true', 'the key "mixd" is ignored; did you mean "mixed"?'],
   ['"bind": "host"', 'the key "bind" is ignored, as it needs "format": 2'],

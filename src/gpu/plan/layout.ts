@@ -73,14 +73,14 @@ export function isMigBacked(type: VgpuType | undefined): boolean {
   return type?.profile !== undefined;
 }
 
-/** Format 1 has no key for MIG, so there the stored types tell. */
+/** Release 1.5 left MIG to the administrator. In its files the stored types tell, and for a pool the GPU itself. */
 export function storedMode(gpu: ObservedGpu): Mode | undefined {
   const settings = storedSettings(gpu);
   if (!settings || !gpu.isTunable) return undefined;
-  const hasMigTypes =
-    gpu.canMig && gpu.vgpus.some(({ start, type }) => start === 'auto' && isMigBacked(typeOf(gpu, type)));
-  if (settings.mig || hasMigTypes) return 'mig';
-  return settings.mixed ? 'mixed' : 'one-size';
+  const stored = gpu.vgpus.filter(({ start }) => start === 'auto');
+  if (settings.mig || (gpu.canMig && stored.some(({ type }) => isMigBacked(typeOf(gpu, type))))) return 'mig';
+  if (settings.mixed) return 'mixed';
+  return settings.mig === undefined && stored.length === 0 && gpu.mode === 'mig' ? 'mig' : 'one-size';
 }
 
 /** An auto vGPU keeps its room while it is stopped. Manual ones may be more than fit at once. */

@@ -103,10 +103,11 @@ export function withRequest(gpu: ObservedGpu, request: Request, newUuid: () => U
   const mode = modeFor(gpu, request, wantedTypes);
   const stored = storedSettings(gpu);
   const bind = request.bind ?? (gpu.division?.functions === 'any' ? stored?.bind : undefined);
+  const mig = mode === 'mig' || (gpu.canMig ? false : undefined);
   const frame = {
     ...{ functions, mode, bind, prune, unresolved },
     instances: request.instances ?? stored?.instances ?? [],
-    file: { model: gpu.model ?? '', functions, mixed: mode === 'mixed', mig: mode === 'mig', bind },
+    file: { model: gpu.model ?? '', functions, mixed: mode === 'mixed', mig, bind },
   };
 
   // A definition that is given replaces the stored one, as it does for any device.
