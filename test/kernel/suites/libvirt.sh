@@ -3,6 +3,8 @@
 
 suite() {
   modprobe mlab
+  # Node devices need no hypervisor, and its driver would keep libvirtd from starting until it is set up.
+  rm /usr/lib/*/libvirt/connection-driver/libvirt_driver_qemu.so
   libvirtd -d
   check 'libvirt sees the parent' within 120 knows_parent
 
