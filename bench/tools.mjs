@@ -1,5 +1,5 @@
 import { execFileSync } from 'node:child_process';
-import { mkdtempSync, readFileSync, rmSync } from 'node:fs';
+import { existsSync, mkdtempSync, renameSync, readFileSync, rmSync } from 'node:fs';
 import { tmpdir } from 'node:os';
 import { dirname, resolve } from 'node:path';
 
@@ -29,15 +29,22 @@ export function peakMegabytes(root, command) {
 
 export const median = (values) => values.toSorted((a, b) => a - b)[Math.floor(values.length / 2)];
 
+// Nothing is deleted until the end: for minutes after a deletion, ext4 without a journal is slow to make files.
+const scratch = mkdtempSync(`${tmpdir()}/mdevctl-bench-`);
+process.on('exit', () => rmSync(scratch, { recursive: true }));
+
+/** Takes out of a sandbox those of the paths that it has. */
+export function setAside(root, ...paths) {
+  for (const path of paths.filter((each) => existsSync(`${root}/${each}`))) {
+    renameSync(`${root}/${path}`, `${mkdtempSync(`${scratch}/used-`)}/tree`);
+  }
+}
+
 /** `gpus` is as for `sandbox --gpus`. `work` gets the root, and a way to run mdevctl on it. */
 export async function inSandbox(gpus, work) {
-  const root = mkdtempSync(`${tmpdir()}/mdevctl-bench-`);
-  try {
-    inRoot(root, [launcher, 'sandbox', root, ...(gpus ? ['--gpus', gpus] : [])]);
-    return await work(root, (...words) => inRoot(root, [launcher, ...words]));
-  } finally {
-    rmSync(root, { recursive: true });
-  }
+  const root = mkdtempSync(`${scratch}/host-`);
+  inRoot(root, [launcher, 'sandbox', root, ...(gpus ? ['--gpus', gpus] : [])]);
+  return work(root, (...words) => inRoot(root, [launcher, ...words]));
 }
 
 export function printTable(header, rows) {

@@ -1,5 +1,6 @@
 import { execFileSync } from 'node:child_process';
-import { mkdirSync, readFileSync, rmSync, symlinkSync, writeFileSync } from 'node:fs';
+import { mkdirSync, readFileSync, symlinkSync, writeFileSync } from 'node:fs';
+import { setAside } from './tools.mjs';
 
 const PARENTS = ['0000:00:02.0', '0000:3b:00.0', 'matrix'];
 const TYPE = 'vfio_ap-passthrough';
@@ -75,9 +76,8 @@ const onEmptyGpus = (name, words) => ({
     writeFileSync(`${root}/host.json`, mdevctl('export'));
   },
   reset(root) {
-    execFileSync('sh', ['-ec', 'rm -rf sys etc/mdevctl run/mdevctl-types dev/vfio/*; cp -a empty-sys sys'], {
-      cwd: root,
-    });
+    setAside(root, 'sys', 'etc/mdevctl', 'run/mdevctl-types', 'dev/vfio');
+    execFileSync('sh', ['-ec', 'mkdir dev/vfio; cp -a empty-sys sys'], { cwd: root });
   },
   words,
   upstream: null,
@@ -107,7 +107,7 @@ export const WORKLOADS = [
       const devices = APPLIED.map((key) => ({ [key]: definition([]) }));
       writeFileSync(`${root}/host.json`, JSON.stringify([{ matrix: devices }], null, 2));
     },
-    reset: (root) => rmSync(`${root}/etc/mdevctl.d/matrix`, { recursive: true, force: true }),
+    reset: (root) => setAside(root, 'etc/mdevctl.d/matrix'),
     words: ['apply', 'host.json'],
     upstream: (mdevctl) => [
       ...['bash', '--norc', '-ec', `for uuid; do "$0" define -u "$uuid" -p matrix -t ${TYPE}; done`],
