@@ -74,6 +74,7 @@ test('a pool that release 1.5 stored stays in MIG, and one that is stored with M
   await turnMigOn();
   await host.ok('gpu start');
   expect(await listedGpu(host)).toMatchObject({ mode: 'mig', as_stored: true });
+  await host.ok('wait --timeout 0');
   await host.ok('gpu take -t 2-10C');
   expect(await host.refused(`gpu set -p ${L40S} --one-size`)).toContain('--prune');
 

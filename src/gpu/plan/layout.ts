@@ -73,14 +73,21 @@ export function isMigBacked(type: VgpuType | undefined): boolean {
   return type?.profile !== undefined;
 }
 
-/** Release 1.5 left MIG to the administrator. In its files the stored types tell, and for a pool the GPU itself. */
+/** A pool whose file is silent on MIG, which release 1.5 left to the administrator. It is as stored with MIG on or off. */
+export function leavesMigOpen(gpu: ObservedGpu): boolean {
+  const settings = storedSettings(gpu);
+  if (!settings || !gpu.isTunable) return false;
+  return settings.mig === undefined && !settings.mixed && !gpu.vgpus.some(({ start }) => start === 'auto');
+}
+
+/** In a file of release 1.5, the stored types tell of MIG. */
 export function storedMode(gpu: ObservedGpu): Mode | undefined {
   const settings = storedSettings(gpu);
   if (!settings || !gpu.isTunable) return undefined;
-  const stored = gpu.vgpus.filter(({ start }) => start === 'auto');
-  if (settings.mig || (gpu.canMig && stored.some(({ type }) => isMigBacked(typeOf(gpu, type))))) return 'mig';
-  if (settings.mixed) return 'mixed';
-  return settings.mig === undefined && stored.length === 0 && gpu.mode === 'mig' ? 'mig' : 'one-size';
+  const hasMigTypes =
+    gpu.canMig && gpu.vgpus.some(({ start, type }) => start === 'auto' && isMigBacked(typeOf(gpu, type)));
+  if (settings.mig || hasMigTypes || (gpu.mode === 'mig' && leavesMigOpen(gpu))) return 'mig';
+  return settings.mixed ? 'mixed' : 'one-size';
 }
 
 /** An auto vGPU keeps its room while it is stopped. Manual ones may be more than fit at once. */
