@@ -1,8 +1,13 @@
+/** A stable word for programs, so that they need not read a failure's prose. */
+export type FailureKind =
+  'no-room' | 'unknown-type' | 'unknown-device' | 'in-use' | 'stopped' | 'vetoed' | 'driver' | 'lock' | 'other';
+
 /** An operation failed for a reason that the user can act on. Exit status 1. */
 export class Failure extends Error {
   constructor(
     readonly reason: string,
     readonly advice?: string,
+    readonly kind: FailureKind = 'other',
   ) {
     super(advice === undefined ? reason : `${reason}\n${advice}`);
   }
@@ -18,7 +23,9 @@ export class Interrupted extends Failure {}
 export class PartlyDone extends Failure {}
 
 /** A script said no before anything was changed. It may agree once something else has. */
-export class Vetoed extends Failure {}
+export class Vetoed extends Failure {
+  override readonly kind = 'vetoed';
+}
 
 /** A failure that trying again will not mend. */
 export class PermanentFailure extends Failure {}
@@ -76,12 +83,16 @@ export function causeOf(error: unknown): string {
   return /^E[A-Z0-9]+: ([^,]+)/.exec(message)?.[1] ?? message;
 }
 
+export function kindOf(error: unknown): FailureKind {
+  return error instanceof Failure ? error.kind : 'other';
+}
+
 /** Says what was being done when `error` happened, and keeps or adds the advice that fits it. */
 export function failureWhile(context: string, error: unknown, fallbackAdvice?: string): Failure {
   const advice = error instanceof Failure ? error.advice : ADVICE_BY_CODE[errorCode(error) ?? ''];
   const Kind =
     [Interrupted, PartlyDone, Postponed, PermanentFailure, Vetoed].find((kind) => error instanceof kind) ?? Failure;
-  return new Kind(`${context}: ${causeOf(error)}`, advice ?? fallbackAdvice);
+  return new Kind(`${context}: ${causeOf(error)}`, advice ?? fallbackAdvice, kindOf(error));
 }
 
 /** Takes back the first half of a step whose second half has failed with `cause`. */
@@ -90,6 +101,6 @@ export async function takeBack(cause: unknown, undo: () => Promise<void>): Promi
     await undo();
   } catch (error) {
     const { reason, advice } = failureWhile(`${causeOf(cause)}; it is left half configured`, error);
-    throw new PartlyDone(reason, advice);
+    throw new PartlyDone(reason, advice, kindOf(cause));
   }
 }

@@ -199,7 +199,7 @@ export function carryOut(host: Host, steps: readonly Step[]): Promise<void> {
 
 export async function carryOutStages(host: Host, stages: Stages): Promise<void> {
   const { failure } = await runPlan(host, stages, { keepIfComplete: true });
-  if (failure) throw new Reported(failure.cause.reason, failure.cause.advice);
+  if (failure) throw new Reported(failure.cause.reason, failure.cause.advice, failure.cause.kind);
 }
 
 /** Gives each device its lock and a plan of its own, and carries on past a failure. Returns how many failed. */
