@@ -1,3 +1,4 @@
+import { type FailureKind, kindOf, messageOf } from './errors';
 import { lines } from './text';
 
 export const LOG_LEVELS = ['error', 'warn', 'info', 'debug'] as const;
@@ -6,7 +7,9 @@ export type LogLevel = (typeof LOG_LEVELS)[number];
 /** Everything that is not a result. A message's later lines are indented under its first. */
 export class Log {
   /** Each error that was logged, for a caller that gets no stderr. */
-  readonly errors: string[] = [];
+  readonly errors: { readonly message: string; readonly kind: FailureKind }[] = [];
+  /** Each warning, also when the level keeps it off stderr. */
+  readonly warnings: string[] = [];
   private readonly shown = new Set<string>();
   private relaysOnce = false;
   private isMuted = false;
@@ -16,14 +19,18 @@ export class Log {
     private readonly write: (text: string) => void,
   ) {}
 
-  error(message: string): void {
-    this.errors.push(message);
+  /** Give it the failure itself where there is one: its message alone has no kind. */
+  error(cause: unknown): void {
+    const message = messageOf(cause);
+    this.errors.push({ message, kind: kindOf(cause) });
     this.emit('error', `Error: ${message}`);
   }
 
   /** Shown once, however often a command comes across the cause. */
   warn(message: string): void {
-    if (!this.isMuted && this.isNew(message)) this.emit('warn', `Warning: ${message}`);
+    if (this.isMuted || !this.isNew(message)) return;
+    this.warnings.push(message);
+    this.emit('warn', `Warning: ${message}`);
   }
 
   /** Nothing is wrong, but the user should know: a wait, or a step that was undone. */

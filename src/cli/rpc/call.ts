@@ -74,7 +74,7 @@ class Capture implements Output {
 function failureMember(error: unknown, { errors }: Log, printed: string): string {
   if (error instanceof UsageError) return errorMember(CODES.params, error.message);
   if (!(error instanceof Failure)) return errorMember(CODES.internal, messageOf(error));
-  const causes = error instanceof Reported ? [] : errors.map((message) => message.split('\n'));
+  const causes = error instanceof Reported ? [] : errors.map(({ message }) => message.split('\n'));
   const advice = [...causes.flatMap((cause) => cause.slice(1)), ...(error.advice === undefined ? [] : [error.advice])];
   const data = { advice: advice.join('\n') || null, result: JSON.parse(printed) as unknown };
   return errorMember(CODES.failed, [...causes.map(([reason]) => reason), error.reason].join('; '), data);
