@@ -24,7 +24,7 @@ import { vmPrepare } from '../commands/vm-prepare';
 import { vmRelease } from '../commands/vm-release';
 import { wait } from '../commands/wait';
 import type { Command } from '../options/command';
-import { rpc } from './rpc/command';
+import { rpcCommand } from './rpc/command';
 
 /** In the order in which help shows them. */
 export const COMMANDS: readonly Command[] = [
@@ -52,7 +52,7 @@ export const COMMANDS: readonly Command[] = [
   wait,
   vmPrepare,
   vmRelease,
-  rpc,
+  rpcCommand(() => COMMANDS),
   sandbox,
 ];
 

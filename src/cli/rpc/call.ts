@@ -9,7 +9,7 @@ import type { Interrupts } from '../../system/interrupts';
 import { now } from '../../system/waiting';
 import { createHost } from '../create-host';
 import type { Settings } from '../environment';
-import { METHODS, openRpcDocument, optionsFromParams } from './methods';
+import { type Methods, openRpcDocument, optionsFromParams } from './methods';
 
 export const CODES = {
   failed: 1,
@@ -21,6 +21,7 @@ export const CODES = {
 } as const;
 
 export interface Session {
+  readonly methods: Methods;
   readonly settings: Settings;
   readonly level: LogLevel;
   readonly interrupts: Interrupts;
@@ -81,12 +82,12 @@ function failureMember(error: unknown, { errors }: Log, printed: string): string
 }
 
 async function outcomeOf(session: Session, method: string, params: unknown, capture: Capture): Promise<string> {
-  const command = METHODS.get(method);
-  if (method === 'rpc.discover') return `"result":${JSON.stringify(openRpcDocument())}`;
+  const command = session.methods.get(method);
+  if (method === 'rpc.discover') return `"result":${JSON.stringify(openRpcDocument(session.methods))}`;
   if (!command) {
     return errorMember(
       CODES.method,
-      `unknown method ${quote(method)}${didYouMean(nearest(method, [...METHODS.keys()]))}`,
+      `unknown method ${quote(method)}${didYouMean(nearest(method, [...session.methods.keys()]))}`,
     );
   }
   if (Array.isArray(params) && params.length > 0) {

@@ -5,12 +5,15 @@ import { describeJson, type JsonObject } from '../../common/json';
 import { didYouMean, nearest } from '../../common/suggest';
 import { quote } from '../../common/text';
 import type { Command, Options, OptionSpec, OptionSpecs } from '../../options/command';
-import { COMMANDS } from '../commands';
 import { typedOptions, usageFault } from '../parse';
 
-export const METHODS: ReadonlyMap<string, Command> = new Map(
-  COMMANDS.filter(({ isNoMethod }) => !isNoMethod).map((command) => [command.name.replaceAll(' ', '.'), command]),
-);
+export type Methods = ReadonlyMap<string, Command>;
+
+export function methodsOf(commands: readonly Command[]): Methods {
+  return new Map(
+    commands.filter(({ isNoMethod }) => !isNoMethod).map((command) => [command.name.replaceAll(' ', '.'), command]),
+  );
+}
 
 /** Undefined for a flag that is off. */
 function wordsOf(name: string, { value, operand }: OptionSpec, json: unknown): string[] | undefined {
@@ -71,6 +74,6 @@ function describeMethod([name, { summary, details, options }]: readonly [string,
   };
 }
 
-export function openRpcDocument(): object {
-  return { openrpc: '1.3.2', info: { title: 'mdevctl', version }, methods: [...METHODS].map(describeMethod) };
+export function openRpcDocument(methods: Methods): object {
+  return { openrpc: '1.3.2', info: { title: 'mdevctl', version }, methods: [...methods].map(describeMethod) };
 }

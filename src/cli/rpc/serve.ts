@@ -3,9 +3,11 @@ import { isUtf8 } from 'node:buffer';
 import { causeOf, failureWhile } from '../../common/errors';
 import { parseJson } from '../../common/json';
 import { MANIFEST_BYTES, sizeLimit } from '../../common/limits';
+import type { Command } from '../../options/command';
 import type { Interrupts } from '../../system/interrupts';
 import { logLevelOf, settingsOf } from '../environment';
 import { type Answer, answerTo, CODES, errorAnswer, type Session } from './call';
+import { methodsOf } from './methods';
 import { Streams, TOO_LONG } from './streams';
 
 async function answerToLine(session: Session, line: Buffer | typeof TOO_LONG): Promise<Answer> {
@@ -28,9 +30,10 @@ async function answerToLine(session: Session, line: Buffer | typeof TOO_LONG): P
 }
 
 /** No lock is held while it waits for the client, whether to read or to write. */
-export function serve(interrupts: Interrupts, env: NodeJS.ProcessEnv): Promise<void> {
+export function serve(commands: readonly Command[], interrupts: Interrupts, env: NodeJS.ProcessEnv): Promise<void> {
   const streams = new Streams(interrupts);
   const session = {
+    methods: methodsOf(commands),
     settings: settingsOf(env),
     level: logLevelOf(env) ?? 'warn',
     interrupts,
