@@ -1,8 +1,9 @@
 import { fstatSync, writeSync } from 'node:fs';
-import { errorCode, failureWhile } from '../common/errors';
+import { errorCode } from '../common/errors';
 import { printable } from '../common/text';
 import type { Output } from '../host/host';
 import { whenReady } from '../system/waiting';
+import { type Undo, undoUndelivered } from './undelivered';
 
 const STDOUT = 1;
 const STDERR = 2;
@@ -20,7 +21,7 @@ function writeAll(descriptor: number, text: string): void {
  */
 export class Terminal implements Output {
   private lostFor: unknown;
-  private readonly undos: (() => Promise<void>)[] = [];
+  private readonly undos: Undo[] = [];
   private stdoutBroken = false;
   private showingProgress = false;
   private interactive: boolean | undefined;
@@ -36,7 +37,7 @@ export class Terminal implements Output {
     }
   }
 
-  unlessDelivered(undo: () => Promise<void>): void {
+  unlessDelivered(undo: Undo): void {
     this.undos.push(undo);
   }
 
@@ -44,11 +45,7 @@ export class Terminal implements Output {
   async finish(): Promise<void> {
     this.clearProgress();
     if (!this.stdoutBroken || (errorCode(this.lostFor) === 'EPIPE' && this.undos.length === 0)) return;
-    for (const undo of this.undos) await undo();
-    throw failureWhile(
-      `cannot write to standard output${this.undos.length > 0 ? ', so the command was undone' : ''}`,
-      this.lostFor,
-    );
+    throw await undoUndelivered(this.undos, 'cannot write to standard output', this.lostFor);
   }
 
   printError(text: string): void {

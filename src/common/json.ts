@@ -3,6 +3,7 @@ import { causeOf, Failure } from './errors';
 import { jsonSyntax } from './json-syntax';
 import { JSON_DEPTH, JSON_VALUES } from './limits';
 import { lineAt, quote } from './text';
+import { WrittenNumber } from './written-number';
 
 export type JsonObject = Readonly<Record<string, unknown>>;
 
@@ -14,7 +15,7 @@ export const refuse: Complain = (fault) => {
 };
 
 export function isJsonObject(json: unknown): json is JsonObject {
-  return typeof json === 'object' && json !== null && !Array.isArray(json);
+  return typeof json === 'object' && json !== null && !Array.isArray(json) && !(json instanceof WrittenNumber);
 }
 
 /** Names an unwanted value in a message. */
@@ -26,6 +27,8 @@ export function describeJson(json: unknown): string {
 
 const SPACE = 0x20;
 const [QUOTE, BACKSLASH, COLON, COMMA, OPEN_ARRAY, CLOSE_ARRAY, OPEN_OBJECT, CLOSE_OBJECT] = Buffer.from('"\\:,[]{}');
+const [MINUS, ZERO, NINE] = [0x2d, 0x30, 0x39];
+const NUMBER = /[-+.\deE]+/y;
 
 /** Where the string that opens at `start` closes. Without a JIT, a native search is many times quicker than a loop. */
 function endOfString(text: string, start: number): number {
@@ -38,7 +41,7 @@ function endOfString(text: string, start: number): number {
 }
 
 /** Counts the keys in the text. Enforces the limits on the way, before a parser spends memory. */
-function keysInText(text: string): number {
+function keysInText(text: string, onNumber?: (written: string) => void): number {
   let keys = 0;
   let depth = 0;
   let values = 0;
@@ -52,6 +55,11 @@ function keysInText(text: string): number {
       throw new Failure(`line ${lineAt(text, at)}: nesting is over the limit of ${JSON_DEPTH} levels`);
     } else if ((code === COMMA || code === OPEN_ARRAY || code === OPEN_OBJECT) && ++values > JSON_VALUES) {
       throw new Failure(`it holds more than the limit of ${JSON_VALUES} values`);
+    } else if (onNumber && code <= NINE && (code >= ZERO || code === MINUS)) {
+      NUMBER.lastIndex = at;
+      const written = NUMBER.exec(text)?.[0] ?? '0';
+      onNumber(written);
+      at += written.length - 1;
     }
   }
   return keys;
@@ -92,9 +100,9 @@ function firstRepeatedKey(text: string): string {
   return fault ?? 'a key is given twice in one object';
 }
 
-export function parseJson(text: string, complain: Complain = refuse): unknown {
+function parse(text: string, complain: Complain, onNumber?: (written: string) => void): unknown {
   if (text.trim() === '') throw new Failure('it is empty');
-  const keys = keysInText(text);
+  const keys = keysInText(text, onNumber);
   let json: unknown;
   try {
     json = JSON.parse(text);
@@ -104,4 +112,26 @@ export function parseJson(text: string, complain: Complain = refuse): unknown {
   // JSON.parse keeps the last of a repeated key, which would drop an attribute or a whole parent unnoticed.
   if (keysInValue(json) !== keys) complain(firstRepeatedKey(text));
   return json;
+}
+
+export function parseJson(text: string, complain: Complain = refuse): unknown {
+  return parse(text, complain);
+}
+
+/** Each number that `isKept` becomes a WrittenNumber. Only a text that has one is gone through a second time. */
+export function parseKeepingNumbers(text: string, isKept: (written: string) => boolean): unknown {
+  let hasKept = false;
+  const root = { json: parse(text, refuse, (written) => (hasKept ||= isKept(written))) };
+  if (!hasKept) return root.json;
+  type Container = Record<string | number, unknown>;
+  jsonSyntax().visit(text, {
+    onLiteralValue(value, offset, length, _line, _column, pathOf) {
+      const written = text.slice(offset, offset + length);
+      if (typeof value !== 'number' || !isKept(written)) return;
+      let [container, key]: [Container, string | number] = [root, 'json'];
+      for (const next of pathOf()) [container, key] = [container[key] as Container, next];
+      container[key] = new WrittenNumber(written);
+    },
+  });
+  return root.json;
 }

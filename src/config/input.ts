@@ -1,11 +1,12 @@
 /** Files named on the command line. Unlike stored files, they are refused for any fault. */
 import { type Definition, describeDevice, type Device, deviceKey } from '../common/device';
 import { Failure, failureWhile } from '../common/errors';
-import { describeJson, isJsonObject, parseJson, refuse } from '../common/json';
+import { describeJson, isJsonObject, parseKeepingNumbers, refuse } from '../common/json';
 import { DEFINITION_BYTES, MANIFEST_BYTES } from '../common/limits';
 import type { Log } from '../common/log';
 import { type ParentName, parseParentName, parseUuid } from '../common/names';
 import { quote } from '../common/text';
+import { wouldBeRounded } from '../common/written-number';
 import { decodeText } from './decode';
 import { objectsIn } from './fields';
 import { definitionFromJson, formatDefinition, unknownKeys } from './format';
@@ -20,7 +21,8 @@ const MANIFEST_SHAPE =
 
 function load<Result>(input: Input, limit: number, shape: string, convert: (json: unknown) => Result): Result {
   try {
-    return convert(parseJson(plainJson(decodeText(input.read(limit)))));
+    // No field takes a number that would be rounded, and its refusal must show it as it was written.
+    return convert(parseKeepingNumbers(plainJson(decodeText(input.read(limit))), wouldBeRounded));
   } catch (error) {
     throw failureWhile(`cannot use ${input.label}`, error, shape);
   }

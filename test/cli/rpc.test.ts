@@ -126,7 +126,10 @@ test('a failure has its cause, its advice and its JSON', async () => {
     data: { advice: expect.stringContaining('dmesg'), result: { changes: [{ action: 'enable' }] } },
   });
   expect(await call('status', { metrics: true })).toMatch(/^# HELP/);
-  expect(await call('apply', { file: await call('export'), check: true })).toEqual({ changed: false, changes: [] });
+  expect(await call('apply', { file: await call('export'), check: true })).toMatchObject({
+    changed: false,
+    changes: [],
+  });
 });
 
 test('random commands give the same results and the same host as on the command line', async () => {

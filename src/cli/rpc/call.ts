@@ -4,11 +4,13 @@ import { isJsonObject } from '../../common/json';
 import { Log, type LogLevel } from '../../common/log';
 import { didYouMean, nearest } from '../../common/suggest';
 import { printable, quote } from '../../common/text';
+import { stringifyKeepingNumbers, WrittenNumber } from '../../common/written-number';
 import type { Host, Output } from '../../host/host';
 import type { Interrupts } from '../../system/interrupts';
 import { now } from '../../system/waiting';
 import { createHost } from '../create-host';
 import type { Settings } from '../environment';
+import type { Undo } from '../undelivered';
 import { type Methods, openRpcDocument, optionsFromParams } from './methods';
 
 export const CODES = {
@@ -32,18 +34,19 @@ export interface Answer {
   /** One line of JSON. Undefined for a notification. */
   readonly text: string | undefined;
   /** To be called if the client does not get the text. */
-  readonly undos: readonly (() => Promise<void>)[];
+  readonly undos: readonly Undo[];
 }
 
-type Id = string | number | null;
+type Id = string | number | WrittenNumber | null;
 
 /** `member` is JSON already. */
 function response(id: Id, member: string): string {
-  return `{"jsonrpc":"2.0","id":${JSON.stringify(id)},${member}}`;
+  return `{"jsonrpc":"2.0","id":${stringifyKeepingNumbers(id)},${member}}`;
 }
 
-function errorMember(code: number, message: string, data?: object): string {
-  return `"error":${JSON.stringify({ code, message, data })}`;
+/** `data` is JSON already. */
+function errorMember(code: number, message: string, data?: string): string {
+  return `"error":{"code":${code},"message":${JSON.stringify(message)}${data === undefined ? '' : `,"data":${data}`}}`;
 }
 
 export function errorAnswer(code: number, message: string, id: Id = null): Answer {
@@ -52,13 +55,13 @@ export function errorAnswer(code: number, message: string, id: Id = null): Answe
 
 class Capture implements Output {
   text = '';
-  readonly undos: (() => Promise<void>)[] = [];
+  readonly undos: Undo[] = [];
 
   print(text: string): void {
     this.text += text;
   }
 
-  unlessDelivered(undo: () => Promise<void>): void {
+  unlessDelivered(undo: Undo): void {
     this.undos.push(undo);
   }
 
@@ -71,13 +74,15 @@ class Capture implements Output {
   }
 }
 
-/** A command that carries on, or undoes itself, has logged its causes before its last word. */
+/** A command that carries on, or undoes itself, has logged its causes before its last word. The first gives the kind. */
 function failureMember(error: unknown, { errors }: Log, printed: string): string {
   if (error instanceof UsageError) return errorMember(CODES.params, error.message);
   if (!(error instanceof Failure)) return errorMember(CODES.internal, messageOf(error));
-  const causes = error instanceof Reported ? [] : errors.map(({ message }) => message.split('\n'));
+  const logged = error instanceof Reported ? [] : errors;
+  const kind = logged[0]?.kind ?? error.kind;
+  const causes = logged.map(({ message }) => message.split('\n'));
   const advice = [...causes.flatMap((cause) => cause.slice(1)), ...(error.advice === undefined ? [] : [error.advice])];
-  const data = { advice: advice.join('\n') || null, result: JSON.parse(printed) as unknown };
+  const data = `{"kind":"${kind}","advice":${JSON.stringify(advice.join('\n') || null)},"result":${printed}}`;
   return errorMember(CODES.failed, [...causes.map(([reason]) => reason), error.reason].join('; '), data);
 }
 
@@ -116,11 +121,11 @@ async function outcomeOf(session: Session, method: string, params: unknown, capt
 export async function answerTo(session: Session, request: unknown): Promise<Answer> {
   if (!isJsonObject(request)) return errorAnswer(CODES.request, 'a request must be an object');
   const { jsonrpc, id, method, params } = request;
-  const hasId = typeof id === 'string' || typeof id === 'number' || id === null;
+  const hasId = typeof id === 'string' || typeof id === 'number' || id instanceof WrittenNumber || id === null;
   const fault = [
     !hasId && id !== undefined && '"id" must be a string, a number or null',
     jsonrpc !== '2.0' && '"jsonrpc" must be "2.0"',
-    params !== undefined && (params === null || typeof params !== 'object') && '"params" must be an object',
+    params !== undefined && !isJsonObject(params) && !Array.isArray(params) && '"params" must be an object',
   ].find((each) => each !== false);
   if (fault !== undefined || typeof method !== 'string') {
     return errorAnswer(CODES.request, fault ?? '"method" must be a string', hasId ? id : null);

@@ -1,11 +1,13 @@
 /** `mdevctl rpc`: requests are read, run and answered in order, one at a time. */
 import { isUtf8 } from 'node:buffer';
-import { causeOf, failureWhile } from '../../common/errors';
-import { parseJson } from '../../common/json';
+import { causeOf } from '../../common/errors';
+import { parseKeepingNumbers } from '../../common/json';
 import { MANIFEST_BYTES, sizeLimit } from '../../common/limits';
+import { wouldBeRespelled } from '../../common/written-number';
 import type { Command } from '../../options/command';
 import type { Interrupts } from '../../system/interrupts';
 import { logLevelOf, settingsOf } from '../environment';
+import { undoUndelivered } from '../undelivered';
 import { type Answer, answerTo, CODES, errorAnswer, type Session } from './call';
 import { methodsOf } from './methods';
 import { Streams, TOO_LONG } from './streams';
@@ -17,7 +19,7 @@ async function answerToLine(session: Session, line: Buffer | typeof TOO_LONG): P
   if (text === '') return { text: undefined, undos: [] };
   let message: unknown;
   try {
-    message = parseJson(text);
+    message = parseKeepingNumbers(text, wouldBeRespelled);
   } catch (error) {
     return errorAnswer(CODES.parse, causeOf(error));
   }
@@ -43,10 +45,7 @@ export function serve(commands: readonly Command[], interrupts: Interrupts, env:
     for await (const line of streams.lines()) {
       const { text, undos } = await answerToLine(session, line);
       const error = text === undefined ? undefined : await streams.write(text);
-      if (error) {
-        for (const undo of undos) await undo();
-        throw failureWhile('cannot write an answer', error);
-      }
+      if (error) throw await undoUndelivered(undos, 'cannot write an answer', error);
       if (interrupts.count > 0) break;
     }
     await interrupts.check();
