@@ -79,7 +79,8 @@ export class Callouts {
     if (obstacle) throw failureWhile(context, obstacle, advice);
     const reply = await this.selector.ask(call);
     await this.notify(call);
-    if (reply?.failure) throw failureWhile(context, reply.failure, advice);
+    if (!reply?.failure) return;
+    throw failureWhile(context, new Failure(reply.failure.reason, reply.failure.advice, 'vetoed'), advice);
   }
 
   private async sequence<Result>(pre: Call, force: boolean, perform: () => Result | Promise<Result>): Promise<Result> {
@@ -110,7 +111,7 @@ export class Callouts {
     if (!reply?.failure) return reply?.script;
     await this.context.interrupts.check();
     const { reason, advice = 'MDEVCTL_LOG=debug shows how it was called.' } = reply.failure;
-    if (!force) throw new (reply.exited ? Vetoed : Failure)(reason, `${advice} --force overrides a script.`);
+    if (!force) throw new (reply.exited ? Vetoed : Failure)(reason, `${advice} --force overrides a script.`, 'vetoed');
     this.context.log.warn(`going ahead with ${describeDevice(pre.device)}, though ${reason}`);
     return undefined;
   }

@@ -15,7 +15,7 @@ export const exportCommand = declareCommand({
   run(host) {
     const { json, faults } = exportHost(host);
     host.output.print(jsonDocument(json));
-    for (const { message } of faults) host.log.error(message);
+    for (const fault of faults) host.log.error(fault);
     if (faults.length > 0) throw new Failure(`the export lacks ${counted(faults.length, 'file')} that cannot be read`);
   },
 });

@@ -26,7 +26,10 @@ export const startParentMdevs = declareCommand({
         host.log.notice(`Waiting up to ${wait} s for ${parent} to accept ${counted(length, 'device')}`),
     });
 
-    for (const failure of failures) host.log[wait === undefined ? 'warn' : 'error'](failure.message);
+    for (const failure of failures) {
+      if (wait === undefined) host.log.warn(failure.message);
+      else host.log.error(failure);
+    }
     if (failures.length > 0 && wait !== undefined) {
       throw new Failure(
         `${counted(failures.length, 'device')} on ${parent} did not start within ${wait} s`,

@@ -42,13 +42,13 @@ function transientDevice(host: Host, uuid: Uuid, given: Given, definition: Defin
   if (given.uuid === undefined) throw new Failure(`cannot start a device on ${parent}: no type is given`, transient);
   if (definition) throw new Failure(`cannot start ${uuid}: no parent is given`, transient);
   const running = host.sysfs.running(uuid);
-  const { reason, advice } = running
+  const { reason, advice, kind } = running
     ? alreadyRunning(running, {
         parent,
         type: type === undefined ? undefined : resolveType(host, running.parent, type),
       })
     : notDefined(host, uuid, parent);
-  throw new Failure(running ? `cannot start ${uuid}: ${reason}` : reason, `${advice}\n${transient}`);
+  throw new Failure(running ? `cannot start ${uuid}: ${reason}` : reason, `${advice}\n${transient}`, kind);
 }
 
 export const start = declareCommand({

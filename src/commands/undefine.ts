@@ -26,7 +26,7 @@ export const undefine = declareCommand({
         const [failure] = await failuresOf(() => undefineDevice(host, file, force));
         if (!failure) continue;
         if (files.length === 1) throw failure;
-        host.log.error(failure.message);
+        host.log.error(failure);
         failed++;
       }
       if (failed > 0) throw new Failure(`${uuid} is still defined under ${counted(failed, 'parent')}`);

@@ -34,9 +34,13 @@ export const wait = declareCommand({
       longestPauseMs: POLL_MS,
     });
     const { lasting } = watch;
-    for (const { message } of lasting) host.log.error(message);
+    for (const failure of lasting) host.log.error(failure);
     if (down.length > 0) {
-      throw new Failure(`not up after the limit of ${limit} s: ${named(down)}`, '`mdevctl doctor` looks for why.');
+      throw new Failure(
+        `not up after the limit of ${limit} s: ${named(down)}`,
+        '`mdevctl doctor` looks for why.',
+        down[0]?.kind,
+      );
     }
     if (lasting.length > 0) throw new Failure('not every stored GPU is as stored, and no waiting will mend that');
   },

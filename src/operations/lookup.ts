@@ -19,14 +19,15 @@ export function notDefined(host: Host, uuid: Uuid, parent: ParentName | undefine
   const elsewhere = host.config.scan({ uuid }).entries.map((entry) => entry.parent);
   const reason = parent === undefined ? `${uuid} is not defined` : `${uuid} is not defined under ${parent}`;
   const lookalike = parent && parentSpelledOtherwise(elsewhere, parent);
-  if (lookalike) return new Failure(reason, `Did you mean ${lookalike}?`);
-  if (elsewhere.length > 0) return new Failure(reason, `It is defined under ${elsewhere.join(', ')}.`);
-  if (host.sysfs.running(uuid)) return new Failure(reason, `It is running; \`mdevctl define -u ${uuid}\` defines it.`);
-  return new Failure(reason, '`mdevctl list --defined` lists the definitions.');
+  const failure = (advice: string): Failure => new Failure(reason, advice, 'unknown-device');
+  if (lookalike) return failure(`Did you mean ${lookalike}?`);
+  if (elsewhere.length > 0) return failure(`It is defined under ${elsewhere.join(', ')}.`);
+  if (host.sysfs.running(uuid)) return failure(`It is running; \`mdevctl define -u ${uuid}\` defines it.`);
+  return failure('`mdevctl list --defined` lists the definitions.');
 }
 
 export function notRunning(uuid: Uuid): Failure {
-  return new Failure(`${uuid} is not running`, '`mdevctl list` lists the running devices.');
+  return new Failure(`${uuid} is not running`, '`mdevctl list` lists the running devices.', 'unknown-device');
 }
 
 /** Takes a type's id, or else its unique name or the tail of that. Other text passes as an id: the parent may offer it later. */

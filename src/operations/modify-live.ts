@@ -19,7 +19,11 @@ export async function modifyLive(host: Host, given: LiveChange, definition: Defi
   if (!running) throw notRunning(given.uuid);
   const { uuid, parent } = running;
   if (given.parent !== undefined && given.parent !== parent) {
-    throw new Failure(`${uuid} is running on ${parent}, not on ${given.parent}`, 'Leave --parent out.');
+    throw new Failure(
+      `${uuid} is running on ${parent}, not on ${given.parent}`,
+      'Leave --parent out.',
+      'unknown-device',
+    );
   }
   const file = given.defined ? requireFile(host, running) : undefined;
   const otherType = [running.type, file?.definition.type].find((type) => type && type !== definition.type);
@@ -33,8 +37,8 @@ export async function modifyLive(host: Host, given: LiveChange, definition: Defi
   try {
     if (file) await modifyDevice(host, file, { uuid, parent, definition }, given.force);
   } catch (error) {
-    const { reason, advice } = failureWhile('the running device was changed, but its definition was not', error);
+    const { reason, advice, kind } = failureWhile('the running device was changed, but its definition was not', error);
     const next = 'Its next start will lose the change. Once the cause is mended, run this again without --live.';
-    throw new PartlyDone(reason, [advice, next].filter(Boolean).join('\n'));
+    throw new PartlyDone(reason, [advice, next].filter(Boolean).join('\n'), kind);
   }
 }

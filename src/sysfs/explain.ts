@@ -37,12 +37,13 @@ export function nearMiss(sysfs: Sysfs, parent: ParentName, parents = sysfs.paren
 }
 
 export function absentParent(sysfs: Sysfs, parent: ParentName): Failure {
-  const reason = `the parent ${parent} is not present`;
+  const failure = (advice: string): Failure =>
+    new Failure(`the parent ${parent} is not present`, advice, 'unknown-device');
   const parents = sysfs.parents();
   const suggestion = nearMiss(sysfs, parent, parents);
-  if (suggestion !== undefined) return new Failure(reason, suggestion);
-  if (parents.length === 0) return new Failure(reason, 'This host has no parents. `mdevctl doctor` looks for why.');
-  return new Failure(reason, `The parents on this host are ${someOf(parents)}. Check the name, and load its driver.`);
+  if (suggestion !== undefined) return failure(suggestion);
+  if (parents.length === 0) return failure('This host has no parents. `mdevctl doctor` looks for why.');
+  return failure(`The parents on this host are ${someOf(parents)}. Check the name, and load its driver.`);
 }
 
 export function unknownType(sysfs: Sysfs, parent: ParentName, type: TypeId): Failure {
@@ -50,6 +51,7 @@ export function unknownType(sysfs: Sysfs, parent: ParentName, type: TypeId): Fai
   return new Failure(
     `${parent} does not offer the type ${type}`,
     offered.length > 0 ? `Its types are ${describeTypes(offered)}.` : 'It offers no types at present.',
+    'unknown-type',
   );
 }
 
@@ -71,6 +73,7 @@ export function noInstances(sysfs: Sysfs, parent: ParentName, type: TypeId): Fai
     occupants.length > 0
       ? `It is running ${someOf(occupants, 16)}. Stop one with \`mdevctl stop -u UUID\`.`
       : `Nothing runs on it, so its driver rules this type out. \`mdevctl types -p ${parent}\` shows what it allows.`,
+    'no-room',
   );
 }
 
@@ -94,5 +97,5 @@ export const SEE_DMESG = "See `dmesg` for the driver's reason.";
 export function refusal(what: string, error: unknown): Failure {
   if (error instanceof Failure) return error;
   if (errorCode(error) === 'EACCES') return failureWhile(`sysfs refused ${what}`, error);
-  return new Failure(`the driver refused ${what}: ${causeOf(error)}`, SEE_DMESG);
+  return new Failure(`the driver refused ${what}: ${causeOf(error)}`, SEE_DMESG, 'driver');
 }

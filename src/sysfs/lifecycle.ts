@@ -111,8 +111,8 @@ export class Lifecycle {
         );
       }
       if (code !== 'ENOSPC' && code !== 'EUSERS') throw refusal(`to create a device of type ${device.type}`, error);
-      const { reason, advice } = noInstances(sysfs, device.parent, device.type);
-      throw new Failure(reason, `${advice}\n${SEE_DMESG}`);
+      const { reason, advice, kind } = noInstances(sysfs, device.parent, device.type);
+      throw new Failure(reason, `${advice}\n${SEE_DMESG}`, kind);
     }
   }
 
@@ -126,6 +126,7 @@ export class Lifecycle {
         throw new Failure(
           `a device of type ${device.type} has no writable attribute ${name}`,
           `Check the name. \`mdevctl modify -u ${device.uuid} --delattr -i INDEX\` takes it out of a definition.`,
+          'driver',
         );
       }
       throw refusal(`the value ${quote(attribute.value)} for the attribute ${name} of type ${device.type}`, error);
@@ -142,6 +143,7 @@ export class Lifecycle {
         throw new Failure(
           `it is still in use by ${holders} after the limit of ${DEVICE_RELEASE_SECONDS} s`,
           `Shut that VM down, or detach the device from it.${moreAdvice}`,
+          'in-use',
         );
       }
       wait.announceIfLong(() => `${holders} to release ${id}`);

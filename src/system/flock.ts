@@ -50,7 +50,7 @@ export async function startFlock(descriptor: number, waitMs: number): Promise<Fl
   });
   const won = new Promise<boolean>((resolve, reject) => {
     const fail = (cause: string): void =>
-      reject(new Failure(`flock failed (${cause})`, 'Install util-linux, and check that /run can hold locks.'));
+      reject(new Failure(`flock failed (${cause})`, 'Install util-linux, and check that /run can hold locks.', 'lock'));
     flock.once('error', (error) => fail(causeOf(error)));
     flock.once('exit', (status) =>
       status && status !== TIMED_OUT ? fail(`exit status ${status}`) : resolve(status === 0),

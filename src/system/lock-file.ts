@@ -105,6 +105,7 @@ class LockWait {
     return new Failure(
       `${describeRival(this.path) ?? UNSEEN_RIVAL} still holds it after the limit of ${this.context.timeoutSeconds} s`,
       'Let it finish or end it, then try again. MDEVCTL_LOCK_TIMEOUT sets the limit.',
+      'lock',
     );
   }
 }
