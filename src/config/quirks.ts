@@ -1,8 +1,8 @@
 /** How a stored file differs from the plain ones that upstream and IBM's ap-check read. */
-import { lstatSync } from 'node:fs';
 import { dirname } from 'node:path';
 import { type JsonObject, parseJson, refuse } from '../common/json';
 import { quote } from '../common/text';
+import { disk } from '../system/disk';
 import { decodeText } from './decode';
 import { definitionFromJson } from './format';
 import { plainJson } from './relaxed';
@@ -34,7 +34,7 @@ export function quirksOf(file: ReadableFile): Quirk[] {
       kind: 'name',
       reason: 'its name is not the UUID in lower case with hyphens',
     },
-    lstatSync(file.path, { throwIfNoEntry: false })?.isSymbolicLink() === true && {
+    disk.linkStatus(file.path)?.isSymbolicLink() === true && {
       kind: 'link',
       reason: 'it is a symbolic link',
     },

@@ -1,12 +1,12 @@
 /** Reading goes by what arrives and never by a size, which devices and pipes do not have. */
-import { closeSync, constants, lstatSync, openSync, readSync } from 'node:fs';
+import { constants, readSync } from 'node:fs';
 import { errorCode, Failure, isMissing } from '../common/errors';
 import { DEFINITION_BYTES, sizeLimit } from '../common/limits';
+import { disk } from '../system/disk';
 import { unlessMissing, withOpenFile } from '../system/files';
 import { whenReady } from '../system/waiting';
 
 const READ = constants.O_RDONLY | constants.O_NOCTTY;
-const READ_WITHOUT_BLOCKING = READ | constants.O_NONBLOCK;
 const STDIN = 0;
 const STDIN_NAMES = ['-', '/dev/stdin', '/dev/fd/0', '/proc/self/fd/0'];
 
@@ -23,9 +23,8 @@ function copyOfScratch(length: number, capacity = length): Buffer {
   return copy;
 }
 
-/** A regular file gives all that it has in one read. A FIFO refuses a read at an offset. */
-function readAtOnce(descriptor: number): Buffer {
-  const length = readSync(descriptor, scratch, 0, scratch.length, 0);
+function readAtOnce(path: string): Buffer {
+  const length = disk.readInto(path, scratch);
   if (length > DEFINITION_BYTES) throw tooLarge(DEFINITION_BYTES);
   return copyOfScratch(length);
 }
@@ -45,7 +44,7 @@ function readToEnd(descriptor: number, limit: number): Buffer {
 /** Reads a stored file, and never blocks on what else may be in its place. */
 export function readStoredFile(path: string): Buffer {
   try {
-    return withOpenFile(path, READ_WITHOUT_BLOCKING, readAtOnce);
+    return readAtOnce(path);
   } catch (error) {
     const code = errorCode(error);
     if (code === 'EISDIR') throw new Failure('it is a directory');
@@ -55,18 +54,15 @@ export function readStoredFile(path: string): Buffer {
 }
 
 const SMALL_BYTES = 16_384;
+const smallScratch = scratch.subarray(0, SMALL_BYTES);
 
 /** The text of a small stored file, byte for character, in the fewest calls. Empty for any other, and for any error. */
 export function peekStoredFile(path: string): string {
-  let descriptor: number | undefined;
   try {
-    descriptor = openSync(path, READ_WITHOUT_BLOCKING);
-    const length = readSync(descriptor, scratch, 0, SMALL_BYTES, 0);
+    const length = disk.readInto(path, smallScratch);
     return length < SMALL_BYTES ? scratch.toString('latin1', 0, length) : '';
   } catch {
     return '';
-  } finally {
-    if (descriptor !== undefined) closeSync(descriptor);
   }
 }
 
@@ -76,7 +72,7 @@ export function readStoredFileIfAny(path: string): Buffer | undefined {
     return readStoredFile(path);
   } catch (error) {
     if (!isMissing(error)) throw error;
-    if (!unlessMissing(() => lstatSync(path))?.isSymbolicLink()) return undefined;
+    if (!unlessMissing(() => disk.linkStatus(path))?.isSymbolicLink()) return undefined;
     throw new Failure('it is a link to a file that does not exist');
   }
 }

@@ -1,7 +1,7 @@
-import { existsSync } from 'node:fs';
 import { basename, dirname, resolve } from 'node:path';
 import type { RunningDevice } from '../common/device';
 import { isParentName, isTypeId, type ParentName, type TypeId, type Uuid } from '../common/names';
+import { disk } from '../system/disk';
 import { namesIn } from '../system/files';
 import { readLink } from './read';
 
@@ -34,7 +34,7 @@ export class DeviceLinks {
     let type = home.types.get(link);
     if (type === undefined) {
       const name = basename(link);
-      if (!isTypeId(name) || !existsSync(path)) return undefined;
+      if (!isTypeId(name) || !disk.exists(path)) return undefined;
       home.types.set(link, (type = name));
     }
     return { uuid, parent: home.parent, type };

@@ -1,7 +1,7 @@
-import { statSync } from 'node:fs';
 import { Failure } from '../common/errors';
 import { isJsonObject } from '../common/json';
 import { isUuid, type TypeId, type VfioId } from '../common/names';
+import { disk } from '../system/disk';
 import { namesIn } from '../system/files';
 import type { Notes } from '../system/notes';
 import type { SysfsPaths } from './paths';
@@ -66,6 +66,6 @@ export class DeviceNotes {
   private identityOf(id: VfioId, type: TypeId | undefined): string {
     const device = this.paths.vfioDevice(id);
     const [own] = isUuid(id) ? [device] : namesIn(`${device}/vfio-dev`).map((name) => `${device}/vfio-dev/${name}`);
-    return `${type} ${own && statSync(own, { throwIfNoEntry: false })?.ino}`;
+    return `${type} ${own && disk.status(own)?.ino}`;
   }
 }

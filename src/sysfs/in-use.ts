@@ -1,9 +1,10 @@
 /** Whether a VM or a container has a device open. Removing such a device blocks in the kernel, beyond SIGKILL. */
-import { constants, fstatSync, realpathSync } from 'node:fs';
+import { constants, fstatSync } from 'node:fs';
 import { basename, join } from 'node:path';
 import { errorCode } from '../common/errors';
 import { groupBy } from '../common/group';
 import type { VfioId } from '../common/names';
+import { disk } from '../system/disk';
 import { namesIn, unlessMissing, withOpenFile } from '../system/files';
 import {
   describeHolders,
@@ -53,7 +54,7 @@ export class Usage {
   private filesByPath: Map<string, OpenFile[]> | undefined;
 
   constructor(private readonly paths: SysfsPaths) {
-    this.dev = join(unlessMissing(() => realpathSync.native(paths.root)) ?? paths.root, 'dev');
+    this.dev = join(unlessMissing(() => disk.realPath(paths.root)) ?? paths.root, 'dev');
     this.directory = `${this.dev}/vfio`;
   }
 

@@ -1,5 +1,6 @@
-import { constants, existsSync, lstatSync } from 'node:fs';
+import { constants } from 'node:fs';
 import { isPciAddress, type PciAddress } from '../common/names';
+import { disk } from '../system/disk';
 import { isAccessible, namesIn } from '../system/files';
 import type { Kernel } from './kernel';
 import type { SysfsPaths } from './paths';
@@ -89,11 +90,11 @@ export class Pci {
 
   /** Changes whenever a driver binds the device anew. */
   bindingId(address: PciAddress): string {
-    return String(lstatSync(`${this.paths.pciDevice(address)}/driver`, { throwIfNoEntry: false })?.ino);
+    return String(disk.linkStatus(`${this.paths.pciDevice(address)}/driver`)?.ino);
   }
 
   hasDriver(name: string): boolean {
-    return existsSync(`${this.paths.sys}/bus/pci/drivers/${name}`);
+    return disk.exists(`${this.paths.sys}/bus/pci/drivers/${name}`);
   }
 
   driver(address: PciAddress): string | undefined {
@@ -101,7 +102,7 @@ export class Pci {
   }
 
   has(address: PciAddress, name = 'class'): boolean {
-    return existsSync(`${this.paths.pciDevice(address)}/${name}`);
+    return disk.exists(`${this.paths.pciDevice(address)}/${name}`);
   }
 
   mayWrite(address: PciAddress, name: string): boolean {

@@ -1,10 +1,10 @@
-import { readFileSync, readlinkSync } from 'node:fs';
 import { errorCode, failureWhile, isMissing } from '../common/errors';
+import { disk } from '../system/disk';
 
 /** The text of a sysfs file without the white space around it, or undefined if there is no such file. */
 export function readValue(path: string): string | undefined {
   try {
-    return readFileSync(path, 'utf8').trim();
+    return disk.text(path).trim();
   } catch (error) {
     if (isMissing(error)) return undefined;
     throw failureWhile(`cannot read ${path}`, error);
@@ -14,7 +14,7 @@ export function readValue(path: string): string | undefined {
 /** What a link holds, or undefined if there is no link. */
 export function readLink(path: string): string | undefined {
   try {
-    return readlinkSync(path);
+    return disk.link(path);
   } catch (error) {
     if (isMissing(error) || errorCode(error) === 'EINVAL') return undefined;
     throw failureWhile(`cannot read ${path}`, error);

@@ -1,4 +1,3 @@
-import { existsSync } from 'node:fs';
 import type { RunningDevice } from '../common/device';
 import {
   type AttributeName,
@@ -12,6 +11,7 @@ import {
 } from '../common/names';
 import { compareBytes } from '../common/text';
 import type { NamedType } from '../common/type-names';
+import { disk } from '../system/disk';
 import { namesIn, namesInDirectoryOrder, textIfReadable } from '../system/files';
 import { DeviceLinks } from './device-links';
 import { Usage } from './in-use';
@@ -43,7 +43,7 @@ export class Sysfs {
   }
 
   hasParent(parent: ParentName): boolean {
-    return existsSync(`${this.paths.parents}/${parent}`);
+    return disk.exists(`${this.paths.parents}/${parent}`);
   }
 
   /** Sorted by bytes. */
@@ -52,7 +52,7 @@ export class Sysfs {
   }
 
   hasType(parent: ParentName, type: TypeId): boolean {
-    return existsSync(this.paths.type(parent, type));
+    return disk.exists(this.paths.type(parent, type));
   }
 
   /** Undefined if the parent does not offer the type. */
@@ -81,7 +81,7 @@ export class Sysfs {
   }
 
   running(uuid: Uuid): RunningDevice | undefined {
-    return existsSync(this.paths.device(uuid)) ? new DeviceLinks(this.paths.devices).follow(uuid) : undefined;
+    return disk.exists(this.paths.device(uuid)) ? new DeviceLinks(this.paths.devices).follow(uuid) : undefined;
   }
 
   allRunning({ inDirectoryOrder = false } = {}): RunningDevice[] {
@@ -108,7 +108,7 @@ export class Sysfs {
   /** A module that is built into the kernel may show only as its bus, or as a driver on the mdev bus. */
   isLoaded(module: string): boolean {
     const signs = [`module/${module}`, `bus/${module}`, `bus/mdev/drivers/${module.replaceAll('_', '-')}`];
-    return signs.some((sign) => existsSync(`${this.paths.sys}/${sign}`));
+    return signs.some((sign) => disk.exists(`${this.paths.sys}/${sign}`));
   }
 
   /** Undefined also for one that only root may read. */
@@ -123,7 +123,7 @@ export class Sysfs {
   }
 
   hasSelinux(): boolean {
-    return existsSync(`${this.paths.sys}/fs/selinux/enforce`);
+    return disk.exists(`${this.paths.sys}/fs/selinux/enforce`);
   }
 
   /** Each mediated device has a group of its own, with or without an IOMMU. */

@@ -1,6 +1,6 @@
 /** Whether libvirt's AppArmor profile lets it run the mdevctl that it finds. */
-import { existsSync, realpathSync } from 'node:fs';
 import { join, relative } from 'node:path';
+import { disk } from './disk';
 import { textIfReadable } from './files';
 
 /** The PATH that systemd gives libvirt. */
@@ -39,15 +39,15 @@ function allowsRunning(rules: string, program: string): boolean {
 }
 
 export function denialsOfMdevctl(root: string): Denial[] {
-  const found = SEARCH_PATH.map((directory) => join(root, directory, 'mdevctl')).find((path) => existsSync(path));
+  const found = SEARCH_PATH.map((directory) => join(root, directory, 'mdevctl')).find((path) => disk.exists(path));
   if (found === undefined) return [];
-  const program = `/${relative(realpathSync.native(root), realpathSync.native(found))}`;
+  const program = `/${relative(disk.realPath(root), disk.realPath(found))}`;
   const directory = join(root, 'etc/apparmor.d');
   return PROFILES.flatMap((name) => {
     const [profile, additions] = [`${directory}/${name}`, `${directory}/local/${name}`];
     const rules = textIfReadable(profile);
     const isEnforced =
-      rules !== undefined && !/flags=\([^)]*complain/.test(rules) && !existsSync(`${directory}/disable/${name}`);
+      rules !== undefined && !/flags=\([^)]*complain/.test(rules) && !disk.exists(`${directory}/disable/${name}`);
     return isEnforced && !allowsRunning(`${rules}\n${textIfReadable(additions) ?? ''}`, program)
       ? { program, profile, additions }
       : [];

@@ -1,5 +1,5 @@
-import { statSync } from 'node:fs';
 import { join } from 'node:path';
+import { disk } from './disk';
 import { namesIn, textIfReadable, unlessMissing } from './files';
 
 const GPU_UNIT = 'systemd/system/mdevctl-gpu@.service';
@@ -28,7 +28,7 @@ export function autostartGaps(root: string, hasStoredGpus: boolean): AutostartGa
   const gaps = needed.flatMap(([file, loss]): AutostartGap[] => {
     for (const directory of SEARCH_PATH) {
       const path = join(root, directory, file);
-      const stats = unlessMissing(() => statSync(path));
+      const stats = unlessMissing(() => disk.status(path));
       if (stats) return stats.size > 0 ? [] : [{ file, loss, maskedBy: path }];
     }
     return [{ file, loss }];

@@ -1,16 +1,7 @@
-import {
-  accessSync,
-  closeSync,
-  constants,
-  existsSync,
-  mkdirSync,
-  opendirSync,
-  openSync,
-  readdirSync,
-  readFileSync,
-} from 'node:fs';
+import { closeSync, constants, existsSync, mkdirSync, openSync } from 'node:fs';
 import { dirname } from 'node:path';
 import { errorCode, failureWhile, isMissing } from '../common/errors';
+import { disk } from './disk';
 
 /** Runs a file operation on something that may be absent, or may vanish at any moment. */
 export function unlessMissing<Result>(operation: () => Result): Result | undefined {
@@ -25,7 +16,7 @@ export function unlessMissing<Result>(operation: () => Result): Result | undefin
 /** `mode` is of the kind that access(2) takes. */
 export function isAccessible(path: string, mode = constants.R_OK): boolean {
   try {
-    accessSync(path, mode);
+    disk.access(path, mode);
     return true;
   } catch {
     return false;
@@ -35,7 +26,7 @@ export function isAccessible(path: string, mode = constants.R_OK): boolean {
 /** For a file that may be absent, for root alone, or shown by its driver only at times. */
 export function textIfReadable(path: string): string | undefined {
   try {
-    return readFileSync(path, 'utf8');
+    return disk.text(path);
   } catch {
     return undefined;
   }
@@ -82,7 +73,7 @@ function listing(path: string, read: () => string[]): string[] {
 
 /** The names in a directory, in no promised order. A missing directory is empty. */
 export function namesIn(path: string): string[] {
-  return listing(path, () => readdirSync(path));
+  return listing(path, () => disk.names(path));
 }
 
 /**
@@ -92,14 +83,5 @@ export function namesIn(path: string): string[] {
  * devices after a switch, and that scripts are asked for their capabilities with the same UUID.
  */
 export function namesInDirectoryOrder(path: string): string[] {
-  return listing(path, () => {
-    const names: string[] = [];
-    const directory = opendirSync(path);
-    try {
-      for (let entry = directory.readSync(); entry; entry = directory.readSync()) names.push(entry.name);
-    } finally {
-      directory.closeSync();
-    }
-    return names;
-  });
+  return listing(path, () => disk.namesInOrder(path));
 }

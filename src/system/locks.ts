@@ -1,7 +1,8 @@
-import { existsSync, realpathSync } from 'node:fs';
+import { realpathSync } from 'node:fs';
 import { join } from 'node:path';
 import { causeOf, failureWhile, isUnwritable } from '../common/errors';
 import type { Uuid } from '../common/names';
+import { disk } from './disk';
 import { ensureDirectory, isAccessible, namesIn } from './files';
 import { acquireLock, type Lock, type LockContext } from './lock-file';
 
@@ -39,7 +40,7 @@ export class Locks {
 
   /** Also true after its holder was killed, until the lock is next taken. */
   isHostLocked(): boolean {
-    return existsSync(join(this.directory, HOST_LOCK));
+    return disk.exists(join(this.directory, HOST_LOCK));
   }
 
   /** For all that changes a GPU: NVIDIA's tool must not run on two at once. It comes before the host's lock. */

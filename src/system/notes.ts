@@ -1,5 +1,6 @@
-import { existsSync, unlinkSync, writeFileSync } from 'node:fs';
+import { unlinkSync, writeFileSync } from 'node:fs';
 import { isMissing, isUnwritable } from '../common/errors';
+import { disk } from './disk';
 import { ensureDirectory, isAccessible, namesIn, textIfReadable } from './files';
 
 /**
@@ -13,7 +14,7 @@ export class Notes {
   ) {}
 
   has(name: string): boolean {
-    return existsSync(`${this.directory}/${name}`);
+    return disk.exists(`${this.directory}/${name}`);
   }
 
   names(): string[] {
