@@ -16,6 +16,7 @@ import { SimulatedTools } from '../sandbox/tools';
 import { Sysfs } from '../sysfs/sysfs';
 import { UnfinishedStarts } from '../sysfs/unfinished';
 import { Locks, PRIVATE_DIRECTORY } from '../system/locks';
+import { THIS_MACHINE } from '../system/machine';
 import { Notes } from '../system/notes';
 import { Vms } from '../vms/vms';
 import type { Settings } from './environment';
@@ -29,11 +30,12 @@ export function createHost({ root, scriptSeconds, lockSeconds, sriovSeconds }: S
   const { log, interrupts } = caller;
   const runDirectory = join(root, 'run/mdevctl');
   const locks = new Locks(runDirectory, { log, interrupts, timeoutSeconds: lockSeconds });
+  const machine = THIS_MACHINE;
   const paths = new SysfsPaths(root);
   const simulation = isSandbox(root) ? new SimulatedKernel(paths, locks) : undefined;
   const kernel = new SysfsKernel(paths, log, simulation);
   const pci = new Pci(paths, kernel);
-  const sysfs = new Sysfs(paths, pci);
+  const sysfs = new Sysfs(paths, pci, machine);
   const notes = new Notes(runDirectory, PRIVATE_DIRECTORY);
   const unfinished = new UnfinishedStarts(notes);
   const deviceNotes = new DeviceNotes(new Notes(join(root, 'run/mdevctl-devices'), PUBLIC_DIRECTORY), paths);
@@ -42,6 +44,7 @@ export function createHost({ root, scriptSeconds, lockSeconds, sriovSeconds }: S
   return {
     ...caller,
     root,
+    machine,
     sysfs,
     lifecycle: new Lifecycle({ sysfs, kernel, unfinished, deviceNotes, interrupts, log }),
     unfinished,

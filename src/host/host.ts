@@ -10,6 +10,7 @@ import type { Sysfs } from '../sysfs/sysfs';
 import type { UnfinishedStarts } from '../sysfs/unfinished';
 import type { Interrupts } from '../system/interrupts';
 import type { Locks } from '../system/locks';
+import type { Machine } from '../system/machine';
 import type { Notes } from '../system/notes';
 import type { Vms } from '../vms/vms';
 
@@ -27,6 +28,7 @@ export interface Host {
   readonly root: string;
   /** How long ago the caller asked for this command. */
   readonly secondsSinceAsked: () => number;
+  readonly machine: Machine;
   readonly sysfs: Sysfs;
   readonly lifecycle: Lifecycle;
   readonly unfinished: UnfinishedStarts;

@@ -6,15 +6,8 @@ import { groupBy } from '../common/group';
 import type { VfioId } from '../common/names';
 import { disk } from '../system/disk';
 import { namesIn, unlessMissing, withOpenFile } from '../system/files';
-import {
-  describeHolders,
-  deviceNumber,
-  type Holder,
-  lineageOf,
-  type OpenFile,
-  openFiles,
-  ownersOf,
-} from '../system/processes';
+import { type Machine, THIS_MACHINE } from '../system/machine';
+import { describeHolders, type Holder, type OpenFile, ownersOf } from '../system/processes';
 import type { SysfsPaths } from './paths';
 import { readLink } from './read';
 
@@ -39,8 +32,7 @@ const DRM_MAJOR = 226;
 const FIRST_RENDER_MINOR = 128;
 
 /** What sysfs calls the node of /dev/dri that is open. A container may have it under another name. */
-function drmNodeName(file: OpenFile): string | undefined {
-  const number = deviceNumber(file);
+function drmNodeName(number: number): string | undefined {
   if (((number >> 8) & 0xfff) !== DRM_MAJOR) return undefined;
   const minor = (number & 0xff) | ((number >>> 12) & ~0xff);
   return `${minor < FIRST_RENDER_MINOR ? 'card' : 'renderD'}${minor}`;
@@ -53,14 +45,17 @@ export class Usage {
   private readonly directory: string;
   private filesByPath: Map<string, OpenFile[]> | undefined;
 
-  constructor(private readonly paths: SysfsPaths) {
+  constructor(
+    private readonly paths: SysfsPaths,
+    private readonly machine: Machine = THIS_MACHINE,
+  ) {
     this.dev = join(unlessMissing(() => disk.realPath(paths.root)) ?? paths.root, 'dev');
     this.directory = `${this.dev}/vfio`;
   }
 
   /** Opens no node, so it cannot get in the way of a VM that is starting. Null without root, who alone sees them all. */
   holders(id: VfioId): Holder[] | null {
-    return process.geteuid?.() === 0 ? this.visibleHolders(id) : null;
+    return this.machine.isRoot() ? this.visibleHolders(id) : null;
   }
 
   /** For planning, which must disturb no VM either: it opens a node only if /proc has a holder that it cannot place. */
@@ -70,22 +65,24 @@ export class Usage {
 
   /** Names whoever a removal of the device would have to wait for. Undefined if it is free. */
   obstacle(id: VfioId): string | undefined {
-    const onTheHost = describeHolders(ownersOf(this.openingDrm(id)));
+    const onTheHost = describeHolders(this.ownersOf(this.openingDrm(id)));
     if (onTheHost !== '') return onTheHost;
     const group = this.groupNode(id);
     const state = group === undefined ? 'unknown' : probe(group);
     if (state === 'free') return undefined;
     const reserved = this.isReservedByCaller(group);
-    const holders = describeHolders(ownersOf([...(reserved ? [] : this.opening(group)), ...this.openingDevice(id)]));
+    const holders = describeHolders(
+      this.ownersOf([...(reserved ? [] : this.opening(group)), ...this.openingDevice(id)]),
+    );
     if (holders !== '' || reserved || state === 'unknown') return holders || undefined;
-    const suspected = describeHolders(ownersOf(this.suspects()));
+    const suspected = describeHolders(this.ownersOf(this.suspects()));
     return suspected ? `what is probably ${suspected}` : `a process that has ${group} open`;
   }
 
   /** The processes that have NVIDIA's own nodes open, and so keep its driver from letting go of a GPU. */
   nvidiaClients(): Holder[] {
     const nodes = [...this.files()].filter(([path]) => path.startsWith(`${this.dev}/nvidia`));
-    return ownersOf(nodes.flatMap(([, files]) => files));
+    return this.ownersOf(nodes.flatMap(([, files]) => files));
   }
 
   /** No VM can open a device that has no IOMMU group. */
@@ -94,16 +91,26 @@ export class Usage {
     return link === undefined ? undefined : `${this.directory}/${basename(link)}`;
   }
 
+  /** Every open descriptor of a VFIO, DRM or NVIDIA node. A DRM node has the path that it has on the host. */
+  openNodes(): OpenFile[] {
+    return [...this.files().values()].flat();
+  }
+
+  private ownersOf(files: readonly OpenFile[]): Holder[] {
+    return ownersOf(files, this.machine.processes);
+  }
+
   private visibleHolders(id: VfioId): Holder[] {
     if (this.files().size === 0) return [];
-    return ownersOf([...this.opening(this.groupNode(id)), ...this.openingDevice(id), ...this.openingDrm(id)]);
+    return this.ownersOf([...this.opening(this.groupNode(id)), ...this.openingDevice(id), ...this.openingDrm(id)]);
   }
 
   private files(): Map<string, OpenFile[]> {
     if (this.filesByPath) return this.filesByPath;
     const prefixes = ['vfio', 'dri/', 'nvidia'].map((name) => `${this.dev}/${name}`);
-    const named = openFiles().map((file) => {
-      const node = file.path.includes('/dri/') ? drmNodeName(file) : undefined;
+    const { processes } = this.machine;
+    const named = processes.openFiles().map((file) => {
+      const node = file.path.includes('/dri/') ? drmNodeName(processes.deviceNumber(file)) : undefined;
       return node === undefined ? file : { ...file, path: `${this.dev}/dri/${node}` };
     });
     const matters = ({ path }: OpenFile): boolean =>
@@ -128,7 +135,7 @@ export class Usage {
 
   /** libvirt opens the group itself before it calls us, to keep VMs away. A group alone does not block a removal. */
   private isReservedByCaller(group: string | undefined): boolean {
-    const lineage = lineageOf('self');
+    const lineage = this.machine.processes.ownLineage();
     const isCallers = (file: OpenFile): boolean => lineage.includes(file.pid);
     return this.opening(group).some(isCallers) && !this.opening(NAMELESS_DEVICE).some(isCallers);
   }
@@ -136,7 +143,7 @@ export class Usage {
   /** A process that closed the group and kept the device shows no name for it, so it can only be suspected. */
   private suspects(): OpenFile[] {
     if (!this.files().has(NAMELESS_DEVICE)) return [];
-    const groups = [...this.files().values()].flat().filter(({ path }) => /^\d+$/.test(basename(path)));
+    const groups = this.openNodes().filter(({ path }) => /^\d+$/.test(basename(path)));
     return this.opening(NAMELESS_DEVICE).filter(({ pid }) => !groups.some((group) => group.pid === pid));
   }
 }

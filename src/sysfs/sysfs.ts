@@ -13,6 +13,7 @@ import { compareBytes } from '../common/text';
 import type { NamedType } from '../common/type-names';
 import { disk } from '../system/disk';
 import { namesIn, namesInDirectoryOrder, textIfReadable } from '../system/files';
+import type { Machine } from '../system/machine';
 import { DeviceLinks } from './device-links';
 import { Usage } from './in-use';
 import type { SysfsPaths } from './paths';
@@ -32,6 +33,7 @@ export class Sysfs {
   constructor(
     private readonly paths: SysfsPaths,
     readonly pci: Pci,
+    private readonly machine: Machine,
   ) {}
 
   /** Sorted by bytes. */
@@ -102,7 +104,7 @@ export class Sysfs {
   }
 
   usage(): Usage {
-    return new Usage(this.paths);
+    return new Usage(this.paths, this.machine);
   }
 
   /** A module that is built into the kernel may show only as its bus, or as a driver on the mdev bus. */

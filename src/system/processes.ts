@@ -92,14 +92,33 @@ export function openFiles(pids: readonly number[] = allProcesses()): OpenFile[] 
   );
 }
 
-/** The number of the device that a descriptor leads to, whatever a container calls it. 0 for a plain file. */
-export function deviceNumber({ pid, descriptor }: OpenFile): number {
+function deviceNumber({ pid, descriptor }: OpenFile): number {
   return attempt(() => statSync(`/proc/${pid}/fd/${descriptor}`).rdev) ?? 0;
 }
 
 export function holdsLock({ pid, descriptor }: OpenFile): boolean {
   return /^lock:/m.test(attempt(() => readFileSync(`/proc/${pid}/fdinfo/${descriptor}`, 'utf8')) ?? '');
 }
+
+/** What it takes to tell who holds a device. */
+export interface ProcessTable {
+  openFiles(): OpenFile[];
+  /** The number of the device that a descriptor leads to, whatever a container calls it. 0 for a plain file. */
+  deviceNumber(file: OpenFile): number;
+  /** Undefined for a process that has exited. */
+  nameOf(pid: number): string | undefined;
+  commandLine(pid: number): readonly string[];
+  /** This process, its parent, and so on up to init. */
+  ownLineage(): number[];
+}
+
+export const LIVE_PROCESSES: ProcessTable = {
+  openFiles,
+  deviceNumber,
+  nameOf: (pid) => processStatus(pid)?.name,
+  commandLine,
+  ownLineage: () => lineageOf('self'),
+};
 
 /** A process that has something open. */
 export interface Holder {
@@ -109,8 +128,7 @@ export interface Holder {
 }
 
 /** QEMU's `-name`: `guest=NAME,…` from libvirt, and `NAME,…` from Proxmox. A doubled comma is a comma. */
-function vmName(pid: number): string | null {
-  const words = commandLine(pid);
+export function vmNameIn(words: readonly string[]): string | null {
   const at = words.findIndex((word) => word === '-name' || word === '--name');
   const settings = (at === -1 ? undefined : words[at + 1])?.match(/(?:[^,]|,,)+/g) ?? [];
   const guest = settings.find((setting) => setting.startsWith('guest='))?.slice('guest='.length);
@@ -119,10 +137,10 @@ function vmName(pid: number): string | null {
 }
 
 /** The processes that have these files open. */
-export function ownersOf(files: readonly OpenFile[]): Holder[] {
+export function ownersOf(files: readonly OpenFile[], processes = LIVE_PROCESSES): Holder[] {
   return [...new Set(files.map((file) => file.pid))].flatMap((pid) => {
-    const status = processStatus(pid);
-    return status ? { pid, command: status.name, vm: vmName(pid) } : [];
+    const command = processes.nameOf(pid);
+    return command === undefined ? [] : { pid, command, vm: vmNameIn(processes.commandLine(pid)) };
   });
 }
 
