@@ -1,8 +1,9 @@
 import { type Attribute, describeDevice, type Device } from '../common/device';
 import { Failure, failureWhile, Vetoed } from '../common/errors';
-import { findScripts, type Script, type ScriptKind } from './discovery';
+import type { Script, ScriptKind } from './discovery';
 import { type Call, type CommandAction, parseAttributes, type State } from './protocol';
-import type { RunnerContext, ScriptRunner } from './runner';
+import type { RunnerContext } from './runner';
+import type { Scripts } from './scripts';
 import { CalloutSelector, failureOf, unsupported } from './selection';
 
 /** The sequences in which scripts are called. */
@@ -11,20 +12,19 @@ export class Callouts {
   private readonly runnableScripts: Partial<Record<ScriptKind, readonly Script[]>> = {};
 
   constructor(
-    private readonly root: string,
-    private readonly runner: ScriptRunner,
+    readonly scripts: Scripts,
     private readonly context: RunnerContext,
   ) {
-    this.selector = new CalloutSelector(() => this.runnable('callouts'), this.runner, context);
+    this.selector = new CalloutSelector(() => this.runnable('callouts'), this.scripts, context);
   }
 
   /** Every callout and notifier, whether or not it can run. */
   installed(): Script[] {
-    return [...findScripts(this.root, 'callouts'), ...findScripts(this.root, 'notifiers')];
+    return [...this.scripts.find('callouts'), ...this.scripts.find('notifiers')];
   }
 
   close(): void {
-    this.runner.close();
+    this.scripts.close();
   }
 
   hasCallouts(): boolean {
@@ -119,14 +119,14 @@ export class Callouts {
   private async notify(about: Call): Promise<void> {
     const call: Call = { ...about, event: 'notify' };
     for (const script of this.runnable('notifiers')) {
-      const outcome = await this.runner.run(script, call);
+      const outcome = await this.scripts.run(script, call);
       const failure = failureOf(script, call, outcome);
       if (failure) this.context.log[outcome.kind === 'aborted' ? 'warn' : 'info'](failure.message);
     }
   }
 
   private runnable(kind: ScriptKind): readonly Script[] {
-    return (this.runnableScripts[kind] ??= findScripts(this.root, kind).filter(({ path, obstacle }) => {
+    return (this.runnableScripts[kind] ??= this.scripts.find(kind).filter(({ path, obstacle }) => {
       if (obstacle) {
         this.context.log[obstacle.kind === 'content' ? 'warn' : 'info'](`passing over ${path}: ${obstacle.reason}`);
       }

@@ -108,8 +108,8 @@ export class ScriptRunner {
 
   constructor(private readonly context: RunnerContext) {}
 
-  run({ path }: Script, call: Call): Promise<Outcome> {
-    return this.runProgram({ path, args: argumentsOf(call), input: inputOf(call) });
+  run({ path }: Script, call: Call, seconds?: number): Promise<Outcome> {
+    return this.runProgram({ path, args: argumentsOf(call), input: inputOf(call), seconds });
   }
 
   /** Never throws: what follows a script, such as `post`, must still happen. */

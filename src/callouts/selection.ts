@@ -11,7 +11,8 @@ import {
   parseCapabilities,
   unknownCapabilities,
 } from './protocol';
-import { type Ending, faultOf, type Outcome, type RunnerContext, type ScriptRunner } from './runner';
+import { type Ending, faultOf, type Outcome, type RunnerContext } from './runner';
+import type { Scripts } from './scripts';
 
 export interface VersionedScript {
   readonly script: Script;
@@ -46,7 +47,7 @@ export class CalloutSelector {
 
   constructor(
     private readonly scripts: () => readonly Script[],
-    private readonly runner: ScriptRunner,
+    private readonly runner: Pick<Scripts, 'run'>,
     private readonly context: RunnerContext,
   ) {
     this.log = context.log;

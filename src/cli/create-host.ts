@@ -1,6 +1,7 @@
 import { join } from 'node:path';
 import { Callouts } from '../callouts/callouts';
 import { ScriptRunner } from '../callouts/runner';
+import { installedScripts } from '../callouts/scripts';
 import { InstalledTools } from '../callouts/vendor-tools';
 import { GpuStore } from '../config/gpu-store';
 import { DefinitionStore } from '../config/store';
@@ -58,7 +59,7 @@ export function createHost({ root, scriptSeconds, lockSeconds, sriovSeconds }: S
     tools: simulation
       ? new SimulatedTools(paths, log)
       : new InstalledTools(root, runner, { ...runnerContext, timeoutSeconds: sriovSeconds }),
-    callouts: new Callouts(root, runner, runnerContext),
+    callouts: new Callouts(installedScripts(root, runner), runnerContext),
     locks,
   };
 }
