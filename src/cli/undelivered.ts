@@ -15,7 +15,8 @@ export async function undoUndelivered(undos: readonly Undo[], context: string, c
       stuck.push(failureWhile('Not undone', error).message);
     }
   }
-  if (stuck.length === 0)
+  if (stuck.length === 0) {
     return failureWhile(`${context}${undos.length > 0 ? ', so the command was undone' : ''}`, cause);
+  }
   return new PartlyDone(failureWhile(context, cause).reason, stuck.join('\n'));
 }

@@ -69,8 +69,9 @@ async function replace(host: Host, given: Given, definition: Definition): Promis
   const { uuid } = given;
   const file = findOnly(host, uuid, given.parent);
   const parent = file?.parent ?? given.parent;
-  if (parent === undefined)
+  if (parent === undefined) {
     throw new Failure(`${uuid} is not defined`, 'Give --parent to define it from this file.', 'unknown-device');
+  }
   await modifyDevice(host, file, { uuid, parent, definition }, given.force);
   warnIfAbsent(host, { uuid, parent, definition });
 }
