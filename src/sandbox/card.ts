@@ -3,13 +3,15 @@ import { existsSync, mkdirSync, rmSync, symlinkSync, writeFileSync } from 'node:
 import { basename } from 'node:path';
 import type { SysfsPaths } from '../sysfs/paths';
 import { readLink, readValue } from '../sysfs/read';
-import { kernelError } from './faults';
+import { kernelError, setting } from './faults';
 import { type CardModel, cardModels } from './models';
 import { SimulatedNvidia } from './nvidia';
-import { parentDirectory, putFile, putLink, swapFile, swapLink } from './tree';
+import { addVfioDevice, parentDirectory, putFile, putLink, removeVfioDevice, swapFile, swapLink } from './tree';
+import { SimulatedXe } from './xe';
 
 export class SimulatedCard {
   readonly nvidia: SimulatedNvidia | undefined;
+  readonly xe: SimulatedXe | undefined;
   private readonly directory: string;
 
   constructor(
@@ -19,6 +21,7 @@ export class SimulatedCard {
   ) {
     this.directory = parentDirectory(paths, address);
     this.nvidia = model.nvidia && new SimulatedNvidia(paths, address, model.nvidia, () => this.functions());
+    this.xe = model.driver === 'xe' ? new SimulatedXe(paths, address, model.totalFunctions) : undefined;
   }
 
   /** It is known by its PCI ids, so a copy of a GPU's directory at another address is one more GPU. */
@@ -33,16 +36,24 @@ export class SimulatedCard {
     return SimulatedCard.at(paths, `${address.slice(0, -'00.0'.length)}00.0`);
   }
 
-  layOut(): void {
+  layOut(numaNode: number): void {
     const { ids, driver, totalFunctions } = this.model;
     const [vendor, device] = ids.split(':');
     const sriov = totalFunctions > 0 && { sriov_totalvfs: totalFunctions, sriov_numvfs: 0, sriov_drivers_autoprobe: 1 };
-    const files = { class: '0x030200', vendor: `0x${vendor}`, device: `0x${device}`, ...sriov };
+    const files = {
+      class: '0x030200',
+      vendor: `0x${vendor}`,
+      device: `0x${device}`,
+      modalias: this.modalias(),
+      numa_node: numaNode,
+      ...sriov,
+    };
     for (const [name, value] of Object.entries(files)) putFile(`${this.directory}/${name}`, `${value}\n`);
     mkdirSync(`${this.paths.sys}/bus/pci/drivers/${driver}`, { recursive: true });
     this.link(this.address, driver);
     putLink(`${this.paths.pciDevices}/${this.address}`, this.directory);
     this.nvidia?.bind(false);
+    this.xe?.bind();
   }
 
   functions(count = Number(readValue(`${this.directory}/sriov_numvfs`) ?? 0)): string[] {
@@ -64,6 +75,12 @@ export class SimulatedCard {
     if (count > 0 && length > 0) throw kernelError('EBUSY');
     swapFile(`${this.directory}/sriov_numvfs`, '0\n');
     this.removeFunctions();
+    if (count === 0) return this.xe?.disable(length);
+    this.xe?.provision(count);
+    if (setting(this.paths, 'no_mmio')) {
+      this.xe?.release(count);
+      throw kernelError('ENOMEM');
+    }
     const driver = this.probes() ? this.model.driver : undefined;
     for (const [index, address] of this.functions(count).entries()) this.addFunction(index, address, driver);
     swapFile(`${this.directory}/sriov_numvfs`, `${count}\n`);
@@ -73,12 +90,21 @@ export class SimulatedCard {
     if (this.driverOf(address) === undefined) throw kernelError('ENOENT');
     const directory = parentDirectory(this.paths, address);
     for (const name of ['driver', 'drm']) rmSync(`${directory}/${name}`, { force: true, recursive: true });
+    if (!this.nvidia) removeVfioDevice(this.paths, address);
   }
 
   bind(address: string, driver: string): void {
     if (this.driverOf(address) !== undefined) throw kernelError('EBUSY');
+    // xe leaves a function that has no memory without a driver.
+    if (
+      driver === 'xe' &&
+      this.xe?.hasMemory(this.functions(this.model.totalFunctions).indexOf(address) + 1) === false
+    ) {
+      return;
+    }
     this.link(address, driver);
-    if (address !== this.address && driver === 'i915') this.addRenderNode(address);
+    if (address !== this.address && (driver === 'i915' || driver === 'xe')) this.addRenderNode(address);
+    if (driver.endsWith('vfio-pci')) addVfioDevice(this.paths, address);
     if (address === this.address && driver === 'nvidia') {
       this.nvidia?.bind(this.nvidia.state.mig, this.nvidia.state.migAfterReset);
     }
@@ -90,6 +116,11 @@ export class SimulatedCard {
     const driver = override || (this.probes() ? this.model.driver : undefined);
     const isLoaded = existsSync(`${this.paths.sys}/bus/pci/drivers/${driver}`);
     if (driver !== undefined && isLoaded && this.driverOf(address) === undefined) this.bind(address, driver);
+  }
+
+  private modalias(): string {
+    const [vendor, device] = this.model.ids.toUpperCase().split(':');
+    return `pci:v0000${vendor}d0000${device}sv0000${vendor}sd00000000bc03sc02i00`;
   }
 
   private probes(): boolean {
@@ -120,6 +151,7 @@ export class SimulatedCard {
       return nvidia.takeUp(address);
     }
     writeFileSync(paths.vfioGroup(address), '');
+    writeFileSync(`${directory}/modalias`, `${this.modalias()}\n`);
     if (driver !== undefined) this.bind(address, driver);
   }
 
@@ -129,6 +161,7 @@ export class SimulatedCard {
     for (const [index, address] of this.functions(this.model.totalFunctions).entries()) {
       const directory = parentDirectory(paths, address);
       if (!existsSync(directory)) continue;
+      if (!this.nvidia) removeVfioDevice(paths, address);
       const links = [
         `${paths.pciDevices}/${address}`,
         `${paths.parents}/${address}`,

@@ -5,6 +5,7 @@ import { readValue } from '../sysfs/read';
 
 const ERRORS = {
   E2BIG: 'argument list too long',
+  EACCES: 'permission denied',
   EBUSY: 'resource busy or locked',
   EAGAIN: 'resource temporarily unavailable',
   EEXIST: 'file already exists',
@@ -12,6 +13,7 @@ const ERRORS = {
   EIO: 'i/o error',
   ENODEV: 'no such device',
   ENOENT: 'no such file or directory',
+  ENOMEM: 'not enough memory',
   ENOSPC: 'no space left on device',
   ENOTSUP: 'operation not supported',
   ENXIO: 'no such device or address',
@@ -23,10 +25,14 @@ export function kernelError(code: keyof typeof ERRORS): Error {
 }
 
 type Fault =
-  `fail_${'lock' | 'silent' | 'strand' | 'clear' | 'smi' | 'mixed'}` | `fail_${'set' | 'instance'}${'' | '_after'}`;
+  | `fail_${'lock' | 'silent' | 'strand' | 'clear' | 'smi' | 'mixed' | 'scheduler'}`
+  | `fail_${'set' | 'instance' | 'quota'}${'' | '_after'}`;
+
+/** These hold for as long as their file does. `renumber` is added to the id of each of NVIDIA's types. */
+type Condition = `no_${'reset' | 'types' | 'mmio' | 'admin' | 'quota'}` | 'old_split' | 'renumber' | 'smi';
 
 /** The number in a file under faults/, or 0. */
-export function setting({ root }: SysfsPaths, name: Fault | 'no_reset' | 'smi'): number {
+export function setting({ root }: SysfsPaths, name: Fault | Condition): number {
   const path = `${root}/faults/${name}`;
   return existsSync(path) ? Number(readValue(path)) : 0;
 }
@@ -38,7 +44,7 @@ export function strikes(paths: SysfsPaths, fault: Fault): boolean {
   return left > 0;
 }
 
-export function maybeFailCreation(paths: SysfsPaths, of: 'set' | 'instance' = 'set'): void {
+export function maybeFailCreation(paths: SysfsPaths, of: 'set' | 'instance' | 'quota' = 'set'): void {
   if (!strikes(paths, `fail_${of}_after`) && strikes(paths, `fail_${of}`)) throw kernelError('EIO');
 }
 

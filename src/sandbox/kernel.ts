@@ -73,13 +73,14 @@ export class SimulatedKernel implements Simulation {
   /** Whoever changes a GPU holds the lock on the GPUs, so this needs none of its own. */
   setPciAttribute(address: PciAddress, name: string, value: string): void {
     const card = this.cardBehind(address);
-    const { nvidia } = card;
+    const { nvidia, xe } = card;
     const directory = parentDirectory(this.paths, address);
     const isHeld = (): boolean => this.isHeld(address);
     if (name === 'driver/unbind') card.unbind(address);
     else if (name === 'driver_override' || name === 'sriov_drivers_autoprobe') {
       swapFile(`${directory}/${name}`, `${value}\n`);
     } else if (!nvidia && name === 'sriov_numvfs') card.setFunctionCount(Number(value));
+    else if (xe && name.startsWith('sriov_admin/')) xe.write(name, value);
     else if (nvidia && name === 'nvidia/current_vgpu_type') nvidia.setType(address, value, isHeld);
     else if (nvidia && name === PARAMS_ATTRIBUTE) nvidia.setParams(address, value, isHeld);
     else if (nvidia && SEAT_FILES.includes(name)) nvidia.move(address, directory, name, value);

@@ -6,6 +6,17 @@ export interface GpuInstance {
   readonly profile: number;
   readonly start: number;
   readonly compute: boolean;
+  /** On Blackwell, one instance can take vGPUs of mixed sizes. */
+  readonly mixed?: boolean;
+}
+
+/** The tool's numbers for the scheduler's policies. */
+export const POLICIES = { bestEffort: 1, equalShare: 2, fixedShare: 3 } as const;
+
+export interface Scheduler {
+  readonly policy: number;
+  /** Without one, the time slice adapts. */
+  readonly sliceNs?: number | undefined;
 }
 
 /** What the driver keeps in memory, besides its vGPUs. */
@@ -14,22 +25,30 @@ export interface DriverState {
   readonly mig: boolean;
   readonly migAfterReset: boolean;
   readonly instances: readonly GpuInstance[];
+  /** Best effort, if there is none. */
+  readonly scheduler?: Scheduler | undefined;
 }
 
 export interface Occupant {
   readonly type: TypeModel;
   /** The id of its instance under MIG, its placement in mixed mode, and otherwise 0. */
   readonly seat: number;
+  /** Its placement within an instance of mixed sizes. */
+  readonly inner?: number | undefined;
 }
 
-export function mixedPlacements(
-  { generation, gigabytes: region }: NvidiaModel,
-  { gigabytes, most }: TypeModel,
-): number[] {
-  if (generation === 'blackwell') return Array.from({ length: most }, (_, slot) => Math.floor((region * slot) / most));
-  const slots = [16, 8, 4, 2].find((count) => count <= most) ?? 1;
-  const edge = (slot: number): number => Math.floor((region * slot) / slots);
-  return Array.from({ length: slots }, (_, slot) => (slot % 2 === 0 ? edge(slot) : edge(slot + 1) - gigabytes));
+export function mixedPlacements({ placements }: NvidiaModel, { gigabytes }: TypeModel): number[] {
+  return [...(placements[gigabytes] ?? [])];
+}
+
+/** The first placement that is free in a GPU instance of mixed sizes, whose vGPUs are `occupants`. */
+export function placementInInstance(
+  occupants: readonly Occupant[],
+  { gigabytes, backing }: TypeModel,
+): number | undefined {
+  return Array.from({ length: backing?.sharers ?? 0 }, (_, slot) => slot * gigabytes).find((at) =>
+    occupants.every(({ inner = 0, type }) => at + gigabytes <= inner || inner + type.gigabytes <= at),
+  );
 }
 
 /** Every seat that a new vGPU could have. The driver gives it the first. */
@@ -46,7 +65,10 @@ export function freeSeats(
   if (backing) {
     const on = (id: number): Occupant[] => occupants.filter(({ seat }) => seat === id);
     return state.instances
-      .filter(({ id, profile }) => profile === backing.profile && takesOneMore(on(id), backing.sharers))
+      .filter(({ profile }) => profile === backing.profile)
+      .filter(({ id, mixed }) =>
+        mixed ? placementInInstance(on(id), type) !== undefined : takesOneMore(on(id), backing.sharers),
+      )
       .map(({ id }) => id)
       .sort((a, b) => a - b);
   }

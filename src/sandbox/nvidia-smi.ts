@@ -1,58 +1,32 @@
 /** A simulated nvidia-smi. It prints the lines of the real tool that say what a GPU can hold, and takes our options alone. */
-import { errorCode } from '../common/errors';
+import { parsePciAddress } from '../common/names';
 import type { TypeModel } from './models';
 import type { SimulatedNvidia } from './nvidia';
 import { mixedPlacements } from './nvidia-rules';
+import { mig } from './nvidia-smi-mig';
+import { attempt, busId, inTurn, item, type Reply, type ToolView, valueOf } from './nvidia-smi-replies';
+import { schedulerLimits, schedulerState, setScheduler } from './nvidia-smi-scheduler';
 
-export type Reply = readonly [status: number, text: string];
-
-/** A GPU and its number among all of them. */
-export interface Numbered {
-  readonly index: number;
-  readonly gpu: SimulatedNvidia;
-}
-
-const REFUSALS: Readonly<Record<string, Reply>> = {
-  EINVAL: [2, 'Invalid Argument'],
-  ENOTSUP: [0, 'Not Supported'],
-  EAGAIN: [0, 'the mode is in pending state'],
-  ENOENT: [6, 'Not Found'],
-  EBUSY: [19, 'In use by another client'],
-  ENOSPC: [23, 'Insufficient Resources'],
-  EEXIST: [23, 'Insufficient Resources'],
-  EIO: [255, 'Unknown Error'],
-};
-
-function attempt(doing: string, change: () => void): Reply {
-  try {
-    change();
-    return [0, 'All done.\n'];
-  } catch (error) {
-    const [status, why] = REFUSALS[errorCode(error) ?? ''] ?? [];
-    if (status === undefined) throw error;
-    return [status, `Unable to ${doing}: ${why}\n`];
-  }
-}
-
-function item(depth: number, key: string, value: string | number): string {
-  return `${(' '.repeat(4 * depth) + key).padEnd(42)}: ${value}\n`;
-}
-
-function heading({ address }: SimulatedNvidia): string {
-  return `GPU 0000${address.toUpperCase()}\n`;
-}
+const VERSIONS: Readonly<Record<number, string>> = { 535: '535.261.03', 550: '550.163.01', 580: '580.126.09' };
 
 function describeGpu(gpu: SimulatedNvidia, branch: number): string {
-  const { model, state } = gpu;
-  const mode = (on: boolean, applies: boolean): string => (applies ? (on ? 'Enabled' : 'Disabled') : 'N/A');
+  const { address, model, state } = gpu;
+  const mode = (on: boolean, applies = true): string => (applies ? (on ? 'Enabled' : 'Disabled') : 'N/A');
+  const hasMig = model.profiles.length > 0;
+  const bus = address.slice(5, 7);
   return [
-    heading(gpu),
+    `GPU ${busId(gpu)}\n`,
     item(1, 'Product Name', model.product),
     '    MIG Mode\n',
-    item(2, 'Current', mode(state.mig, model.profiles.length > 0)),
-    item(2, 'Pending', mode(state.migAfterReset, model.profiles.length > 0)),
+    item(2, 'Current', mode(state.mig, hasMig)),
+    item(2, 'Pending', mode(state.migAfterReset, hasMig)),
+    item(1, 'Serial Number', 1_320_000_000_000 + Number.parseInt(bus, 16)),
+    item(1, 'GPU UUID', `GPU-5a4d10de-0000-4000-8000-0000000000${bus}`),
     '    GPU Virtualization Mode\n',
     branch < 550 ? '' : item(2, 'vGPU Heterogeneous Mode', mode(state.mixed, !state.mig)),
+    '    ECC Mode\n',
+    item(2, 'Current', mode(hasMig)),
+    item(2, 'Pending', mode(hasMig)),
     '\n',
   ].join('');
 }
@@ -73,71 +47,50 @@ function describeType({ model }: SimulatedNvidia, type: TypeModel, branch: numbe
   ].join('');
 }
 
-function table(title: string, rows: readonly string[]): Reply {
-  return rows.length === 0 ? [6, `No ${title} found: Not Found\n`] : [0, `| ${title}: |\n${rows.join('')}`];
+function describeTypes(gpu: SimulatedNvidia, branch: number): string {
+  const types = gpu.hasTypes ? gpu.model.types.map((type) => describeType(gpu, type, branch)).join('') : '';
+  return `GPU ${busId(gpu)}\n${types || 'No vGPUs found on this device '}\n`;
 }
 
-function listMig(verb: string, { index, gpu: { model, state } }: Numbered): string[] {
-  if (verb === '-lgipp') {
-    return model.profiles.map(
-      ({ id, starts, size }) => `GPU  ${index} Profile ID ${id} Placements: {${starts.join()}}:${size}\n`,
-    );
-  }
-  if (verb === '-lgip') {
-    return model.profiles.map(
-      ({ id, name, starts }) => `|   ${index}  MIG ${name}  ${id}  0/${starts.length}  4.75  No |\n`,
-    );
-  }
-  return state.instances.flatMap(({ id, profile, start, compute }) => {
-    const { name, size } = model.profiles.find((each) => each.id === profile) ?? {};
-    if (verb === '-lgi') return `|   ${index}  MIG ${name}  ${profile}  ${id}  ${start}:${size}  |\n`;
-    return compute ? `|   ${index}  ${id}  MIG ${name}  0  0  0:1  |\n` : [];
-  });
+function setMixed(args: readonly string[], gpu: SimulatedNvidia): Reply {
+  const [on, instance] = [valueOf(args, '-shm') === '1', valueOf(args, '-gi')];
+  return attempt('set vGPU heterogeneous mode', gpu, () =>
+    instance === undefined ? gpu.setMixed(on) : gpu.setInstanceMixed(Number(instance), on),
+  );
 }
 
-function mig(args: readonly string[], chosen: readonly Numbered[], branch: number): Reply {
-  const [verb = '', tuples = ''] = args;
-  const worksWhileOff = verb.startsWith('-lgip') && branch > 535;
-  const gpus = chosen.filter(({ gpu }) => gpu.state.mig || (worksWhileOff && gpu.model.profiles.length > 0));
-  if (gpus.length === 0) return [branch < 550 ? 6 : 0, 'No MIG-enabled devices found.\n'];
-  if (verb.startsWith('-l')) {
-    const rows = gpus.flatMap((each) => listMig(verb, each));
-    if (verb === '-lgipp') return [0, rows.join('')];
-    return table(
-      verb === '-lgi' ? 'GPU instances' : verb === '-lci' ? 'compute instances' : 'GPU instance profiles',
-      rows,
-    );
-  }
-  const ids = args[args.indexOf('-gi') + 1]?.split(',') ?? [];
-  return attempt(verb === '-cgi' ? 'create a GPU instance' : 'change a GPU instance', () => {
-    for (const { gpu } of gpus) {
-      for (const each of verb === '-cgi' ? tuples.split(',') : ids) {
-        const [number = 0, start = 0] = each.split(':').map(Number);
-        if (verb === '-cgi') gpu.createInstance(number, start, args.includes('-C'));
-        else gpu.changeInstance(number, verb === '-dgi' ? undefined : verb === '-cci');
-      }
-    }
-  });
+function vgpu(args: readonly string[], gpus: readonly SimulatedNvidia[], view: ToolView): Reply {
+  if (args[0] === 'set-scheduler-state') return setScheduler(args, gpus, view);
+  if (args.includes('-s')) return [0, gpus.map((gpu) => describeTypes(gpu, view.branch)).join('')];
+  if (args.includes('-ss')) return inTurn(gpus, (gpu) => schedulerState(gpu, view));
+  if (args.includes('-sc')) return inTurn(gpus, (gpu) => schedulerLimits(gpu, view));
+  if (args.includes('-shm') && view.branch >= 550) return inTurn(gpus, (gpu) => setMixed(args, gpu));
+  return [2, `Option "${args[0]}" is not recognized.\n`];
 }
 
-/** `all` are the GPUs that NVIDIA's driver has, in their order. */
-export function nvidiaSmi(args: readonly string[], all: readonly Numbered[], branch: number): Reply {
-  const named = args.includes('-i') ? args[args.indexOf('-i') + 1]?.split(',') : undefined;
-  const chosen = all.filter(({ gpu }) => named?.includes(gpu.address) ?? true);
-  const gpus = chosen.map(({ gpu }) => gpu);
-  const [command, option, value] = args;
-  if (chosen.length === 0) return [6, 'No devices were found\n'];
-  if (command === 'mig') return mig(args.slice(1), chosen, branch);
-  if (command === '-mig') return attempt('set MIG Mode', () => gpus.forEach((gpu) => gpu.setMig(option === '1')));
-  if (command === '-q') {
-    const head = item(0, 'Driver Version', `${branch}.0`) + item(0, 'Attached GPUs', all.length);
-    return [0, head + gpus.map((gpu) => describeGpu(gpu, branch)).join('')];
+/** Without `-i`, all of them. They come in the order of their indexes, and a name that fits none is dropped. */
+function chosenBy(args: readonly string[], view: ToolView): readonly SimulatedNvidia[] {
+  const names = valueOf(args, '-i')?.split(',');
+  if (!names) return view.all();
+  const addresses = names.flatMap(
+    (name) => (/^\d+$/.test(name) ? view.all()[Number(name)]?.address : parsePciAddress(name)) ?? [],
+  );
+  return [...new Set(addresses)].sort().flatMap((address) => view.gpuAt(address) ?? []);
+}
+
+export function nvidiaSmi(args: readonly string[], view: ToolView): Reply {
+  const { branch } = view;
+  const gpus = chosenBy(args, view);
+  if (gpus.length === 0) return [6, 'No devices were found\n'];
+  if (args[0] === 'mig') return mig(args.slice(1), gpus, view);
+  if (args[0] === 'vgpu') return vgpu(args.slice(1), gpus, view);
+  if (args.includes('-mig')) {
+    const on = valueOf(args, '-mig') === '1';
+    const [status, text] = inTurn(gpus, (gpu) => attempt('set MIG Mode', gpu, () => gpu.setMig(on)));
+    return [status, text + (status === 0 ? 'All done.\n' : 'Terminating early due to previous errors.\n')];
   }
-  if (option === '-s') {
-    const typesOf = (gpu: SimulatedNvidia): string =>
-      gpu.model.types.map((type) => describeType(gpu, type, branch)).join('');
-    return [0, gpus.map((gpu) => `${heading(gpu)}${typesOf(gpu)}\n`).join('')];
-  }
-  if (option !== '-shm' || branch < 550) return [2, `Option "${option}" is not recognized.\n`];
-  return attempt('set vGPU heterogeneous mode', () => gpus.forEach((gpu) => gpu.setMixed(value === '1')));
+  if (!args.includes('-q')) return [2, 'Invalid combination of input arguments.\n'];
+  const head =
+    item(0, 'Driver Version', VERSIONS[branch] ?? `${branch}.0`) + item(0, 'Attached GPUs', view.all().length);
+  return [0, head + gpus.map((gpu) => describeGpu(gpu, branch)).join('')];
 }

@@ -6,25 +6,36 @@ import { readLink, readValue } from '../sysfs/read';
 import { namesIn } from '../system/files';
 import { driverBranch, kernelError, maybeFailCreation, setting, strikes } from './faults';
 import type { NvidiaModel, TypeModel } from './models';
-import { type DriverState, freeSeats, listedCount, type Occupant } from './nvidia-rules';
 import {
+  type DriverState,
+  freeSeats,
+  listedCount,
+  type Occupant,
+  placementInInstance,
+  POLICIES,
+  type Scheduler,
+} from './nvidia-rules';
+import {
+  addVfioDevice,
   type AttributeStyle,
   layOutParent,
   type MdevDriver,
   parentDirectory,
   putFile,
+  removeVfioDevice,
   showInstances,
   swapFile,
   swapLink,
 } from './tree';
 
 const STATE = '.state';
-/** Has an entry ID@PARENT@TYPE@SEAT for each vGPU, which spares reading all the functions. */
+/** Has an entry ID@PARENT@TYPE@SEAT[@INNER] for each vGPU, which spares reading all the functions. */
 const LEDGER = '.ledger';
 /** What the `nvidia` link of each function without a type leads to. One write changes the list for them all. */
 const VACANT = '.vacant';
 const LIST_HEADER = 'ID    : vGPU Name\n';
 const LONGEST_PARAMS = 1004;
+export const TIME_SLICE_NS = { least: 1_000_000, most: 30_000_000 };
 const MDEV_ATTRIBUTES = new Map<string, AttributeStyle>([['nvidia/vgpu_params', 'text']]);
 
 interface Entry extends Occupant {
@@ -40,16 +51,21 @@ function putTypeFiles(directory: string, number: string, params: string): void {
 }
 
 export class SimulatedNvidia implements MdevDriver {
+  readonly model: NvidiaModel;
   private readonly directory: string;
 
   /** `functions` gives those that are enabled. */
   constructor(
     private readonly paths: SysfsPaths,
     readonly address: string,
-    readonly model: NvidiaModel,
+    model: NvidiaModel,
     private readonly functions: () => readonly string[],
   ) {
     this.directory = parentDirectory(paths, address);
+    const shift = setting(paths, 'renumber');
+    this.model = shift
+      ? { ...model, types: model.types.map((type) => ({ ...type, number: type.number + shift })) }
+      : model;
   }
 
   get state(): DriverState {
@@ -58,6 +74,15 @@ export class SimulatedNvidia implements MdevDriver {
 
   get isIdle(): boolean {
     return this.entries().length === 0;
+  }
+
+  get vgpuIds(): string[] {
+    return this.entries().map(({ id }) => id);
+  }
+
+  /** False as before nvidia-vgpud has run. */
+  get hasTypes(): boolean {
+    return setting(this.paths, 'no_types') === 0;
   }
 
   /** As the driver finds a GPU when it binds: the MIG mode is all that is left. */
@@ -87,9 +112,28 @@ export class SimulatedNvidia implements MdevDriver {
 
   setMixed(mixed: boolean): void {
     const { state } = this;
-    if (state.mig || strikes(this.paths, 'fail_mixed')) throw kernelError('ENOTSUP');
+    const isExcluded = state.mig || (mixed && state.scheduler?.policy === POLICIES.fixedShare);
+    if (strikes(this.paths, 'fail_mixed') || isExcluded) throw kernelError('ENOTSUP');
     if (!this.isIdle) throw kernelError('EBUSY');
     this.save({ ...state, mixed });
+  }
+
+  setInstanceMixed(id: number, mixed: boolean): void {
+    const { state } = this;
+    if (this.model.generation !== 'blackwell' || driverBranch(this.paths) < 580) throw kernelError('ENOTSUP');
+    if (!state.instances.some((each) => each.id === id)) throw kernelError('ENOENT');
+    if (this.entries().some(({ seat }) => seat === id)) throw kernelError('EBUSY');
+    this.save({ ...state, instances: state.instances.map((each) => (each.id === id ? { ...each, mixed } : each)) });
+  }
+
+  setScheduler(scheduler: Scheduler): void {
+    const { state } = this;
+    const { policy, sliceNs = TIME_SLICE_NS.least } = scheduler;
+    if (state.mig || !this.isIdle || (state.mixed && policy === POLICIES.fixedShare)) throw kernelError('ENOTSUP');
+    const isKnown = Object.values(POLICIES).some((each) => each === policy);
+    if (!(isKnown && sliceNs >= TIME_SLICE_NS.least && sliceNs <= TIME_SLICE_NS.most)) throw kernelError('EINVAL');
+    if (strikes(this.paths, 'fail_scheduler')) return;
+    this.save({ ...state, scheduler: policy === POLICIES.bestEffort ? undefined : scheduler });
   }
 
   /** EAGAIN means that the change is pending. */
@@ -106,7 +150,7 @@ export class SimulatedNvidia implements MdevDriver {
     if (isPending) throw kernelError('EAGAIN');
   }
 
-  /** Ids do not follow the starts, as they do not on real cards. */
+  /** As on real cards, ids do not follow the starts, and differ from one card to the next. */
   createInstance(profile: number, start: number, compute: boolean): void {
     const { state } = this;
     const sizeOf = (wanted: number): number => this.model.profiles.find(({ id }) => id === wanted)?.size ?? 0;
@@ -119,7 +163,7 @@ export class SimulatedNvidia implements MdevDriver {
       throw kernelError('ENOSPC');
     }
     maybeFailCreation(this.paths, 'instance');
-    const id = 1 + ((start * 5 + 3) % 13);
+    const id = 1 + ((start * 5 + 3 + Number.parseInt(this.address.slice(5, 7), 16)) % 13);
     this.save({ ...state, instances: [...state.instances, { id, profile, start, compute }] });
   }
 
@@ -143,7 +187,7 @@ export class SimulatedNvidia implements MdevDriver {
   admit({ uuid, parent, type: id }: RunningDevice, create: () => void): void {
     const [type, entries, state] = [this.typeNumbered(id.slice('nvidia-'.length)), this.entries(), this.state];
     const isOccupied = parent !== this.address && entries.some((entry) => entry.parent === parent);
-    const seat = type && freeSeats(this.model, state, entries, type)[0];
+    const seat = type && this.firstSeat(state, entries, type);
     if (!type || seat === undefined || isOccupied) throw kernelError('ENOSPC');
     create();
     const seatFile = this.seatFile(state);
@@ -173,13 +217,15 @@ export class SimulatedNvidia implements MdevDriver {
       this.dismiss(address);
       this.takeUp(address);
       rmSync(`${own}/.own`, { force: true, recursive: true });
+      removeVfioDevice(this.paths, address);
       return rmSync(this.paths.vfioGroup(address), { force: true });
     }
     const [type, entries, state] = [this.typeNumbered(number), this.entries(), this.state];
-    const seat = type && freeSeats(this.model, state, entries, type)[0];
+    const seat = type && this.firstSeat(state, entries, type);
     if (!type || seat === undefined) throw kernelError('EIO');
     maybeFailCreation(this.paths);
     writeFileSync(this.paths.vfioGroup(address), '');
+    addVfioDevice(this.paths, address);
     const seatFile = this.seatFile(state);
     if (seatFile) {
       putTypeFiles(`${own}/.own`, number, '');
@@ -216,7 +262,8 @@ export class SimulatedNvidia implements MdevDriver {
   /** Shows in sysfs what there is room for. */
   publish(entries = this.entries(), state = this.state): void {
     const { paths, model } = this;
-    const counts = model.types.map((type) => [type, listedCount(model, state, entries, type)] as const);
+    const { hasTypes } = this;
+    const counts = model.types.map((type) => [type, hasTypes ? listedCount(model, state, entries, type) : 0] as const);
     if (model.vgpus === 'nvidia-vfio') {
       const path = `${this.directory}/${VACANT}/creatable_vgpu_types`;
       let list = LIST_HEADER;
@@ -230,6 +277,10 @@ export class SimulatedNvidia implements MdevDriver {
         showInstances(paths, parent, `nvidia-${number}`, Math.min(count, limit));
       }
     }
+  }
+
+  private firstSeat(state: DriverState, entries: readonly Entry[], type: TypeModel): number | undefined {
+    return this.hasTypes ? freeSeats(this.model, state, entries, type)[0] : undefined;
   }
 
   private seatFile({ mig, mixed }: DriverState): string | undefined {
@@ -255,16 +306,21 @@ export class SimulatedNvidia implements MdevDriver {
     return namesIn(`${this.directory}/${LEDGER}`).flatMap((name) => {
       const fields = name.split('@');
       const type = this.typeNumbered(fields[2]);
-      return type ? { id: fields[0] ?? '', parent: fields[1] ?? '', type, seat: Number(fields[3]) } : [];
+      const inner = fields[4] === undefined ? undefined : Number(fields[4]);
+      return type ? { id: fields[0] ?? '', parent: fields[1] ?? '', type, seat: Number(fields[3]), inner } : [];
     });
   }
 
-  private pathOf({ id, parent, type, seat }: Entry): string {
-    return `${this.directory}/${LEDGER}/${id}@${parent}@${type.number}@${seat}`;
+  private pathOf({ id, parent, type, seat, inner }: Entry): string {
+    return `${this.directory}/${LEDGER}/${id}@${parent}@${type.number}@${seat}${inner === undefined ? '' : `@${inner}`}`;
   }
 
   /** A further name for a file is quicker to make than a file. */
-  private enter(entry: Entry, others: readonly Entry[], state: DriverState): void {
+  private enter(entered: Entry, others: readonly Entry[], state: DriverState): void {
+    const { seat, type } = entered;
+    const isAmongMixed = state.instances.some(({ id, mixed }) => id === seat && mixed);
+    const neighbours = isAmongMixed ? others.filter((other) => other.seat === seat) : undefined;
+    const entry = { ...entered, inner: neighbours && placementInInstance(neighbours, type) };
     linkSync(`${this.directory}/class`, this.pathOf(entry));
     this.publish([...others, entry], state);
   }

@@ -6,6 +6,7 @@ import { ensureDirectory, namesIn } from '../system/files';
 import { SysfsPaths } from '../sysfs/paths';
 import { SimulatedCard } from './card';
 import { type CardModel, cardModels, type CardName, GVT_CARD } from './models';
+import { installModules } from './modules';
 import { SimpleParent } from './parents';
 import { putFile } from './tree';
 
@@ -37,10 +38,10 @@ function cardsByAddress(names: readonly CardName[] | undefined): [string, CardMo
   ];
 }
 
-/** Without `cards`, the host has one of each interface. */
+/** Without `cards`, the host has one of each interface. The first half of the cards are on NUMA node 0, the rest on 1. */
 export function layOutHardware(paths: SysfsPaths, cards?: readonly CardName[]): void {
   for (const name of [
-    paths.vfio,
+    `${paths.vfio}/devices`,
     paths.devices,
     `${paths.sys}/class/iommu/simulated`,
     `${paths.sys}/module/nvidia_vgpu_vfio`,
@@ -48,9 +49,10 @@ export function layOutHardware(paths: SysfsPaths, cards?: readonly CardName[]): 
     mkdirSync(name, { recursive: true });
   }
   SimpleParent.named(paths, 'matrix')?.layOut();
-  for (const [address, model] of cardsByAddress(cards)) {
+  const all = cardsByAddress(cards);
+  for (const [index, [address, model]] of all.entries()) {
     SimpleParent.named(paths, address)?.layOut();
-    new SimulatedCard(paths, address, model).layOut();
+    new SimulatedCard(paths, address, model).layOut(index < all.length / 2 ? 0 : 1);
   }
 }
 
@@ -65,6 +67,7 @@ export function createSandbox(directory: string, cards?: readonly CardName[]): s
     for (const file of Object.keys(AUTOSTART_FILES)) {
       putFile(join(root, 'usr/lib', file), '# A stand-in for the installed file.\n');
     }
+    installModules(root);
     layOutHardware(new SysfsPaths(root), cards);
     putFile(join(root, MARKER), 'mdevctl simulates the kernel for the directory that holds this file.\n');
   } catch (error) {

@@ -1,12 +1,17 @@
-import { mkdirSync } from 'node:fs';
 import type { Outcome } from '../callouts/runner';
 import type { Tool, VendorTools } from '../callouts/vendor-tools';
 import type { Log } from '../common/log';
+import { memoized } from '../common/memo';
+import type { VfioId } from '../common/names';
+import { Usage } from '../sysfs/in-use';
 import type { SysfsPaths } from '../sysfs/paths';
 import { namesIn } from '../system/files';
 import { SimulatedCard } from './card';
-import { driverBranch, strikes } from './faults';
-import { nvidiaSmi, type Reply } from './nvidia-smi';
+import { driverBranch, setting, strikes } from './faults';
+import { modprobe } from './modules';
+import type { SimulatedNvidia } from './nvidia';
+import { nvidiaSmi } from './nvidia-smi';
+import type { Reply } from './nvidia-smi-replies';
 
 /** Stands in for the vendors' tools, so that a sandbox never runs the real ones. */
 export class SimulatedTools implements VendorTools {
@@ -32,8 +37,9 @@ export class SimulatedTools implements VendorTools {
   private reply(tool: Tool, args: readonly string[]): Reply {
     if (tool === 'nvidia-smi') return this.nvidiaSmi(args);
     if (tool === 'sriov-manage') return this.sriovManage(args);
-    mkdirSync(`${this.paths.sys}/bus/pci/drivers/vfio-pci`, { recursive: true });
-    return [0, ''];
+    return modprobe(this.paths, args.at(-1) ?? '')
+      ? [0, '']
+      : [1, `modprobe: FATAL: Module ${args.at(-1)} not found\n`];
   }
 
   private nvidiaSmi(args: readonly string[]): Reply {
@@ -41,17 +47,22 @@ export class SimulatedTools implements VendorTools {
     if (strikes(paths, 'fail_smi')) {
       return [9, "NVIDIA-SMI has failed because it couldn't communicate with the NVIDIA driver.\n"];
     }
-    // The index of a GPU that is named alone is never looked at, and finding it would take a look at all the others.
-    const named = args.at(-2) === '-i' ? args.slice(-1).filter((word) => !word.includes(',')) : [];
-    const gpus = (named.length > 0 ? named : namesIn(paths.pciDevices).filter((name) => name.endsWith(':00.0')))
-      .sort()
-      .map((address) => SimulatedCard.at(paths, address))
-      .flatMap((card) => (card?.nvidia && card.driverOf() === 'nvidia' ? card.nvidia : []));
-    return nvidiaSmi(
-      args,
-      gpus.map((gpu, index) => ({ index, gpu })),
-      driverBranch(paths),
-    );
+    const gpuAt = (address: string): SimulatedNvidia | undefined => {
+      const card = SimulatedCard.at(paths, address);
+      return card?.driverOf() === 'nvidia' ? card.nvidia : undefined;
+    };
+    const usage = new Usage(paths);
+    return nvidiaSmi(args, {
+      branch: driverBranch(paths),
+      gpuAt,
+      all: memoized(() =>
+        namesIn(paths.pciDevices)
+          .filter((name) => name.endsWith(':00.0'))
+          .sort()
+          .flatMap((address) => gpuAt(address) ?? []),
+      ),
+      countActive: (gpu) => gpu.vgpuIds.filter((id) => usage.likelyObstacle(id as VfioId) !== undefined).length,
+    });
   }
 
   private sriovManage([option, address = '']: readonly string[]): Reply {
@@ -64,7 +75,8 @@ export class SimulatedTools implements VendorTools {
     if (option === '-e' && strikes(paths, 'fail_silent')) return [0, ''];
     card.unbind(address);
     card.bind(address, 'pci-pf-stub');
-    if (strikes(paths, 'fail_strand')) return [1, 'echo: write error: Cannot allocate memory\n'];
+    const lacksMmio = option === '-e' && setting(paths, 'no_mmio') > 0;
+    if (lacksMmio || strikes(paths, 'fail_strand')) return [1, 'echo: write error: Cannot allocate memory\n'];
     card.setFunctionCount(option === '-e' ? card.model.totalFunctions : 0);
     card.unbind(address);
     card.bind(address, 'nvidia');

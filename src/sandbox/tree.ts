@@ -1,5 +1,5 @@
 /** The files of a simulated sysfs. They are laid out as the kernel's are, so the same code reads both. */
-import { mkdirSync, renameSync, symlinkSync, writeFileSync } from 'node:fs';
+import { mkdirSync, renameSync, rmSync, symlinkSync, writeFileSync } from 'node:fs';
 import { dirname, relative } from 'node:path';
 import type { RunningDevice } from '../common/device';
 import type { SysfsPaths } from '../sysfs/paths';
@@ -50,6 +50,26 @@ export function swapLink(path: string, target: string): void {
 export function putLink(path: string, target: string): void {
   mkdirSync(dirname(path), { recursive: true });
   symlinkSync(relative(dirname(path), target), path);
+}
+
+/** Each card has a bus to itself, so the end of a function's address gives a number that no other has. */
+function vfioName(address: string): string {
+  const [bus = 0, slot = 0, func = 0] = address
+    .slice('0000:'.length)
+    .split(/[:.]/)
+    .map((part) => Number.parseInt(part, 16));
+  return `vfio${bus * 256 + slot * 8 + func}`;
+}
+
+/** What a VFIO driver adds to a function. Holding the file under dev/vfio/devices open stands for a VM on iommufd. */
+export function addVfioDevice(paths: SysfsPaths, address: string): void {
+  mkdirSync(`${parentDirectory(paths, address)}/vfio-dev/${vfioName(address)}`, { recursive: true });
+  putFile(`${paths.vfio}/devices/${vfioName(address)}`, '');
+}
+
+export function removeVfioDevice(paths: SysfsPaths, address: string): void {
+  rmSync(`${paths.vfio}/devices/${vfioName(address)}`, { force: true });
+  rmSync(`${parentDirectory(paths, address)}/vfio-dev`, { force: true, recursive: true });
 }
 
 export function layOutParent(
