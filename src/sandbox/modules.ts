@@ -2,7 +2,7 @@
 import { existsSync, mkdirSync } from 'node:fs';
 import type { SysfsPaths } from '../sysfs/paths';
 import { readValue } from '../sysfs/read';
-import { kernelRelease } from '../system/kernel-release';
+import { THIS_MACHINE } from '../system/machine';
 import { putFile, putLink } from './tree';
 
 const ALIASES = `# Aliases extracted from modules themselves.
@@ -13,7 +13,7 @@ alias vfio_pci:v00008086d0000E211sv*sd*bc*sc*i* xe_vfio_pci
 `;
 
 function aliasFile(root: string): string {
-  return `${root}/lib/modules/${kernelRelease()}/modules.alias`;
+  return `${root}/lib/modules/${THIS_MACHINE.kernelRelease()}/modules.alias`;
 }
 
 export function installModules(root: string): void {
