@@ -46,7 +46,7 @@ export const list = declareCommand({
     ['-d --dumpjson', 'Print all definitions as JSON'],
   ],
   async run(host, options) {
-    warnOfNearMiss(host, options.parent);
+    warnOfNearMiss(host, options.parent, (gpu) => `\`mdevctl status -p ${gpu}\` lists its vGPUs.`);
     const listing = options.defined ? definedDevices(host, options) : await runningDevices(host, options);
     const pieces = options.dumpjson ? asJson(listing, options.uuid !== undefined) : asText(listing, options.verbose);
     for (const piece of pieces) host.output.print(piece);

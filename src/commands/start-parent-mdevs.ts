@@ -18,7 +18,7 @@ export const startParentMdevs = declareCommand({
   },
   examples: [['0000:3b:00.0 --wait 60', 'Bring up the devices of a GPU that may not be ready yet']],
   async run(host, { parent, wait }) {
-    warnOfNearMiss(host, parent);
+    warnOfNearMiss(host, parent, (gpu) => `\`mdevctl gpu start -p ${gpu}\` starts its stored vGPUs.`);
     const done = new Set<Uuid>();
     if (wait) host.log.relayEachTextOnce();
     const failures = await retrying(host, wait ?? 0, () => startRound(host, parent, done), {

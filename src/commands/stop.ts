@@ -11,7 +11,7 @@ export const stop = declareCommand({
   options: {
     uuid: { short: 'u', value: uuidValue('running-uuids', 'gpu release'), help: 'The device' },
     all: { help: 'Every running device' },
-    parent: { short: 'p', value: parentValue, help: 'With --all, only those of this parent' },
+    parent: { short: 'p', value: parentValue, help: 'With --all, only those of this parent or GPU' },
     unused: { help: 'With --all, pass over those that VMs hold' },
     undefine: { help: 'Then remove the definition too' },
     force: { short: 'f', help: 'Go ahead even if a callout script refuses, and wait for a VM without a limit' },

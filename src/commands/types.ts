@@ -30,7 +30,8 @@ export const types = declareCommand({
   examples: [['-p 0000:3b:00.0', 'See what one GPU offers, and how many instances are left']],
   run({ sysfs, output, log }, options) {
     const parents = sysfs.parents().filter((parent) => options.parent === undefined || parent === options.parent);
-    if (parents.length === 0 && options.parent) log.warn(absentParent(sysfs, options.parent).message);
+    const forGpu = (gpu: string): string => `\`mdevctl gpu types -p ${gpu}\` lists its types.`;
+    if (parents.length === 0 && options.parent) log.warn(absentParent(sysfs, options.parent, forGpu).message);
     else if (parents.length === 0) log.notice('This host has no parents. `mdevctl doctor` looks for why.');
 
     const offers = parents.map((parent) => [parent, sysfs.types(parent)] as const);

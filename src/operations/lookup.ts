@@ -1,10 +1,18 @@
 /** From what the user typed to the device and the type that are meant. */
 import { compareDevices, type Device, type RunningDevice } from '../common/device';
 import { Failure } from '../common/errors';
-import { isTypeId, type ParentName, parseTypeId, type TypeId, type Uuid } from '../common/names';
+import {
+  isPciAddress,
+  isTypeId,
+  type ParentName,
+  parseTypeId,
+  type PciAddress,
+  type TypeId,
+  type Uuid,
+} from '../common/names';
 import { findType } from '../common/type-names';
 import { type ReadableFile, requireReadable, type StoredFile } from '../config/stored-file';
-import { absentParent, findAbsence, nearMiss, parentSpelledOtherwise } from '../sysfs/explain';
+import { absentParent, dividedGpuAt, findAbsence, nearMiss, parentSpelledOtherwise } from '../sysfs/explain';
 import type { Host } from '../host/host';
 
 /** The one file for this UUID, if there is any. */
@@ -49,19 +57,31 @@ export function requireFile(host: Host, { uuid, parent }: { uuid: Uuid; parent?:
 }
 
 /** A filter that matches nothing because it is misspelled must not look like a parent with nothing on it. */
-export function warnOfNearMiss({ sysfs, log }: Host, parent: ParentName | undefined): void {
-  const suggestion = parent === undefined || sysfs.hasParent(parent) ? undefined : nearMiss(sysfs, parent);
-  if (suggestion !== undefined) log.warn(`the parent ${parent} is not present\n${suggestion}`);
+export function warnOfNearMiss(
+  { sysfs, log }: Host,
+  parent: ParentName | undefined,
+  forGpu: (gpu: PciAddress) => string,
+): void {
+  const miss = parent === undefined || sysfs.hasParent(parent) ? undefined : nearMiss(sysfs, parent, forGpu);
+  if (miss) log.warn(miss.message);
 }
 
-/** Sorted. An absent parent has nothing running, unless it is another that was meant. */
-export function runningUnder({ sysfs, log }: Host, parent: ParentName | undefined): RunningDevice[] {
-  if (parent !== undefined && !sysfs.hasParent(parent)) {
-    if (nearMiss(sysfs, parent) !== undefined) throw absentParent(sysfs, parent);
-    log.warn(absentParent(sysfs, parent).message);
-  }
-  return sysfs
+/** A GPU that is no parent itself stands for its VFs. An absent parent stands for none, unless another was meant. */
+function parentsMeant({ sysfs, log }: Host, parent: ParentName): readonly ParentName[] {
+  if (sysfs.hasParent(parent)) return [parent];
+  const gpu = isPciAddress(parent) ? dividedGpuAt(sysfs, parent) : undefined;
+  if (gpu) return gpu.address === parent ? gpu.functions : [];
+  const miss = nearMiss(sysfs, parent, (address) => `For all of its devices, give \`-p ${address}\`.`);
+  if (miss) throw miss;
+  log.warn(absentParent(sysfs, parent).message);
+  return [];
+}
+
+/** Sorted. */
+export function runningUnder(host: Host, parent: ParentName | undefined): RunningDevice[] {
+  const parents = parent && parentsMeant(host, parent);
+  return host.sysfs
     .allRunning()
-    .filter((device) => parent === undefined || device.parent === parent)
+    .filter((device) => parents?.includes(device.parent) ?? true)
     .sort(compareDevices);
 }
