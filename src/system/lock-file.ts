@@ -1,15 +1,17 @@
 import { closeSync, constants, fstatSync, openSync, unlinkSync } from 'node:fs';
 import { Failure } from '../common/errors';
+import { SILENT_WAIT_MS } from '../common/limits';
 import type { Log } from '../common/log';
 import { unlessMissing } from './files';
 import { flockAtOnce, startFlock } from './flock';
 import type { Interrupts } from './interrupts';
-import { describeRival, holderWaitsForUs } from './lock-holders';
+import { describeRival, holderWaitsForUs, markAsOurs, readMark } from './lock-holders';
 import { Wait, within } from './waiting';
 
 export interface LockContext {
   readonly log: Log;
   readonly interrupts: Interrupts;
+  /** How long one holder may keep the lock from us. A queue that moves may take longer. */
   readonly timeoutSeconds: number;
   /** For a lock whose file is itself a sign that the lock is held. */
   readonly alwaysRemoveFile?: boolean;
@@ -21,9 +23,11 @@ export interface Lock {
   release(): void;
 }
 
-/** How soon, and how often after that, a wait looks for a signal or a deadlock. */
+/** How soon, and how often after that, a wait looks for a deadlock and at who holds the lock. */
 const FIRST_LOOK_MS = 30;
 const LATER_LOOKS_MS = 500;
+/** With nothing left to find out but whether the queue moves, hundreds of waiters must not take the holder's CPU. */
+const IDLE_LOOKS_MS = 10_000;
 
 /** A holder in another PID namespace does not show in /proc. After so long, there must be one. */
 const UNSEEN_RIVAL_SECONDS = 20;
@@ -32,6 +36,9 @@ const UNSEEN_RIVAL = 'another process';
 /** One process's wait for one lock. */
 class LockWait {
   private readonly wait: Wait;
+  /** The last holder's mark that was seen, and the wait for that holder. */
+  private turn: { readonly mark: string | undefined; readonly wait: Wait };
+  private isAnnounced = false;
   private nextLookMs = FIRST_LOOK_MS;
   private deadlocked: ReturnType<typeof holderWaitsForUs> = 'no';
 
@@ -41,6 +48,7 @@ class LockWait {
     private readonly context: LockContext,
   ) {
     this.wait = new Wait(context.log);
+    this.turn = { mark: undefined, wait: this.wait };
   }
 
   async acquire(): Promise<Lock> {
@@ -64,25 +72,46 @@ class LockWait {
   private async contend(descriptor: number): Promise<'won' | 'borrow' | 'retry'> {
     const { interrupts, timeoutSeconds } = this.context;
     if (flockAtOnce(descriptor)) return 'won';
-    const attempt = await startFlock(descriptor, this.wait.remainingMs(timeoutSeconds));
+    this.noteTurn(descriptor);
+    const attempt = await startFlock(descriptor, this.turn.wait.remainingMs(timeoutSeconds));
     try {
       for (;;) {
-        const won = await within(this.nextLookMs, attempt.won);
+        const won = await this.untilNextLook(attempt.won);
         if (won) return 'won';
-        this.nextLookMs = LATER_LOOKS_MS;
         await interrupts.check();
         if (this.deadlocked !== 'never') this.deadlocked = holderWaitsForUs(this.path);
         if (this.deadlocked === 'yes') return 'borrow';
+        this.noteTurn(descriptor);
         if (won === undefined) this.announce();
-        else if (this.wait.remainingMs(timeoutSeconds) > 0) return 'retry';
-        else throw this.timedOut();
+        this.nextLookMs = this.isAnnounced && this.deadlocked === 'never' ? IDLE_LOOKS_MS : LATER_LOOKS_MS;
+        if (won === undefined) continue;
+        if (this.turn.wait.remainingMs(timeoutSeconds) > 0) return 'retry';
+        throw this.timedOut();
       }
     } finally {
       attempt.cancel();
     }
   }
 
+  /** Undefined if the time for a look comes first, or a signal. */
+  private async untilNextLook(won: Promise<boolean>): Promise<boolean | undefined> {
+    const { interrupts } = this.context;
+    const signalled = new Promise<undefined>((resolve) => (interrupts.onSignal = () => resolve(undefined)));
+    try {
+      return await within(this.nextLookMs, Promise.race([won, signalled]));
+    } finally {
+      interrupts.onSignal = undefined;
+    }
+  }
+
+  /** The time limit starts again whenever the lock is seen to have changed hands. */
+  private noteTurn(descriptor: number): void {
+    const mark = readMark(descriptor);
+    if (mark !== this.turn.mark) this.turn = { mark, wait: new Wait(this.context.log) };
+  }
+
   private held(descriptor: number): Lock {
+    markAsOurs(descriptor);
     const contended = this.nextLookMs !== FIRST_LOOK_MS;
     const release = (): void => {
       // Where we had to wait, others are likely to be waiting too, and without the file each would have to start over.
@@ -94,11 +123,19 @@ class LockWait {
 
   private announce(): void {
     this.wait.announceIfLong(() => {
-      // On a busy host, the wait may be for nothing but our own flock process to run.
-      const holder =
-        describeRival(this.path) ?? (this.wait.remainingMs(UNSEEN_RIVAL_SECONDS) > 0 ? undefined : UNSEEN_RIVAL);
+      const holder = this.findRival();
+      this.isAnnounced = holder !== undefined;
       return holder && `${holder}, which holds the lock on ${this.subject}`;
     });
+  }
+
+  /** Between two holders, the mark names neither. So all of /proc is searched only once the queue stands still. */
+  private findRival(): string | undefined {
+    const { mark = '', wait } = this.turn;
+    const marked = mark === '' ? undefined : describeRival(this.path, [Number.parseInt(mark)]);
+    if (marked !== undefined || wait.remainingMs(SILENT_WAIT_MS / 1000) > 0) return marked;
+    // On a busy host, the wait may be for nothing but our own flock process to run.
+    return describeRival(this.path) ?? (wait.remainingMs(UNSEEN_RIVAL_SECONDS) > 0 ? undefined : UNSEEN_RIVAL);
   }
 
   private timedOut(): Failure {

@@ -1,12 +1,36 @@
+import { readSync, writeSync } from 'node:fs';
 import { dirname } from 'node:path';
 import { describeHolders, holdsLock, lineageOf, type OpenFile, openFiles, ownersOf, processStatus } from './processes';
+import { now } from './waiting';
 
 /** /proc adds " (deleted)" to the path of a lock file that has been released, which this leaves out. */
 const LOCK_FILE = /\.lock\+*$/;
 
-/** Undefined if no holder can be seen, or if this process has won the lock and is yet to hear of it. */
-export function describeRival(lockPath: string): string | undefined {
-  const holders = ownersOf(openFiles().filter((file) => file.path === lockPath && holdsLock(file)));
+const MARK_BYTES = 32;
+
+/**
+ * A holder writes its pid and the time into the lock file. Waiters see from that who has the lock, and that it changes
+ * hands, without each searching all of /proc. It is only a hint: flock(1) and releases up to 1.6 write none.
+ */
+export function markAsOurs(descriptor: number): void {
+  try {
+    writeSync(descriptor, `${process.pid} ${Math.round(now())}`.padEnd(MARK_BYTES), 0);
+  } catch {
+    // On a full /run, the lock works without it.
+  }
+}
+
+export function readMark(descriptor: number): string {
+  const bytes = Buffer.alloc(MARK_BYTES);
+  return bytes.toString('latin1', 0, readSync(descriptor, bytes, 0, MARK_BYTES, 0));
+}
+
+/**
+ * It looks at `pids`, or else at every process.
+ * Undefined if no holder can be seen, or if this process has won the lock and is yet to hear of it.
+ */
+export function describeRival(lockPath: string, pids?: readonly number[]): string | undefined {
+  const holders = ownersOf(openFiles(pids).filter((file) => file.path === lockPath && holdsLock(file)));
   const self = processStatus('self')?.pid;
   return holders.some(({ pid }) => pid === self) ? undefined : describeHolders(holders) || undefined;
 }

@@ -63,6 +63,18 @@ describe('parallel commands', () => {
   });
 });
 
+test('the time limit counts from when the lock last changed hands', async () => {
+  const host = new TestHost();
+  host.store(A);
+  const lock = `run/mdevctl/${A}.lock`;
+  // It keeps the lock for twice the limit, but leaves the marks of a queue that moves.
+  const turns = `for turn in $(seq 40); do printf "$$ $turn" 1<>${lock}; sleep 0.05; done`;
+  const queue = host.shell(`mkdir -p run/mdevctl; exec 3<>${lock}; flock 3; echo held; ${turns}`);
+  await until(() => queue.printed.stdout !== '');
+  await host.ok(`modify -u ${A} -a`, { env: { MDEVCTL_LOCK_TIMEOUT: '1' } });
+  expect(host.stored(A).start).toBe('auto');
+});
+
 describe('while a command holds a device', () => {
   async function holdingHost() {
     const host = new TestHost();
@@ -95,6 +107,15 @@ describe('while a command holds a device', () => {
     expect(waiter.printed.stderr).toMatch(new RegExp(`^Waiting for process ${holder.child.pid} .* device ${A}\n$`));
     letGo(host);
     expect([(await waiter).status, host.running()]).toEqual([0, []]);
+  });
+
+  test('a signal ends a wait that has been announced', async () => {
+    const { host, holder } = await holdingHost();
+    expect(host.read(`run/mdevctl/${A}.lock`)).toMatch(new RegExp(`^${holder.child.pid} `));
+    const waiter = host.run(`stop -u ${A}`);
+    await until(() => waiter.printed.stderr !== '');
+    waiter.child.kill();
+    expect(await waiter).toMatchObject({ status: 1, stderr: expect.stringContaining('interrupted by SIGTERM') });
   });
 
   test('the wait has a limit, for apply too', async () => {
