@@ -4,7 +4,7 @@ import { groupBy } from '../common/group';
 import { counted, shellWord } from '../common/text';
 import { quirksOf } from '../config/quirks';
 import type { ReadableFile } from '../config/stored-file';
-import { hidesRoom } from '../operations/gpu/prepare';
+import { underreportsRoom } from '../operations/gpu/prepare';
 import { parentSpelledOtherwise, unknownType } from '../sysfs/explain';
 import { AS_ROOT, cureForUnreadable, plainRewrite, whyAbsent, withoutGroup } from './advice';
 import { type Check, commandFor, type Finding } from './check';
@@ -64,7 +64,7 @@ export const DEFINITION_CHECKS: readonly Check[] = [
     severity: 'error',
     find(survey) {
       const waiting = startable(survey).filter(
-        (file) => !survey.running.has(file.uuid) && !hidesRoom(survey.host, file.parent),
+        (file) => !survey.running.has(file.uuid) && !underreportsRoom(survey.host, file.parent),
       );
       return [...groupBy(waiting, kindKey).values()].flatMap((files) => {
         const { parent, definition } = files[0];

@@ -1,6 +1,6 @@
 /** Why a GPU, or the whole host, offers no types. */
 import { someOf } from '../common/text';
-import { isDormant, type ObservedGpu } from '../gpu/model';
+import { hasNoVfsEnabled, type ObservedGpu } from '../gpu/model';
 import { NVIDIA_MODULE, OBSTACLE_CHECKS, onKernelCommandLine, strayFunctions } from '../gpu/obstacles';
 import type { Host } from '../host/host';
 import { isMadeBy } from '../sysfs/pci';
@@ -52,7 +52,7 @@ const GPU_CHECKS: readonly Check[] = [
     severity: 'warning',
     find: eachCard(
       (gpu) =>
-        isDormant(gpu) &&
+        hasNoVfsEnabled(gpu) &&
         !gpu.file &&
         !gpu.obstacles.some(({ check }) => check === 'gpu-driver' || check === 'sriov-unsupported') && {
           cause: `none of this GPU's ${gpu.functions.total} functions is enabled, so it has no vGPUs`,

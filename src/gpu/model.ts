@@ -18,7 +18,7 @@ export interface Placements {
 export interface VgpuType extends NamedType {
   readonly mib?: number | undefined;
   /** How many of its size an empty GPU takes. */
-  readonly most?: number | undefined;
+  readonly maxInstances?: number | undefined;
   /** The id of the profile that backs it, under MIG. 0 is an id like any other. */
   readonly profile?: number | undefined;
   readonly perInstance?: number | undefined;
@@ -31,7 +31,7 @@ export interface Profile extends Placements {
   readonly id: number;
   /** Such as 2g.10gb. */
   readonly name: string;
-  readonly most?: number | undefined;
+  readonly maxInstances?: number | undefined;
 }
 
 /** A MIG instance, present or planned. */
@@ -128,7 +128,7 @@ export interface ObservedGpu extends ToolFacts {
   /** Whether it has modes and parameters, as NVIDIA's do. */
   readonly isTunable: boolean;
   /** NVIDIA's sriov-manage has lent it to the kernel's stub, and not given it back. */
-  readonly isStranded: boolean;
+  readonly isLeftOnPfStub: boolean;
   readonly functions: Functions;
   /** The parents that are ready for vGPUs: the GPU, which takes many, or its functions, which take one each. */
   readonly ready: readonly PciAddress[];
@@ -156,7 +156,7 @@ export function hasTypes({ division }: ObservedGpu): boolean {
 }
 
 /** It is divided through functions, and has none yet. */
-export function isDormant({ division, functions }: Pick<ObservedGpu, 'division' | 'functions'>): boolean {
+export function hasNoVfsEnabled({ division, functions }: Pick<ObservedGpu, 'division' | 'functions'>): boolean {
   return division !== undefined && division.functions !== 'none' && functions.enabled.length === 0;
 }
 
@@ -170,5 +170,5 @@ export function typeOf({ catalogue }: ObservedGpu, id: TypeId | undefined): Vgpu
 
 /** A card's memory, as its vGPUs can have it. The figure that the tool gives for the card is less the driver's share. */
 export function totalMib({ catalogue }: ObservedGpu): number | undefined {
-  return Math.max(0, ...catalogue.map(({ mib = 0, most = 0 }) => mib * most)) || undefined;
+  return Math.max(0, ...catalogue.map(({ mib = 0, maxInstances = 0 }) => mib * maxInstances)) || undefined;
 }

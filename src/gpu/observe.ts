@@ -4,8 +4,8 @@ import { PARAMS_ATTRIBUTE } from '../common/vgpu';
 import type { Host } from '../host/host';
 import type { Usage } from '../sysfs/in-use';
 import { isMadeBy } from '../sysfs/pci';
-import type { Depth, NvidiaSmi } from './drivers/nvidia-smi';
-import { NVIDIA, STUB } from './drivers/sriov-manage';
+import type { Depth, NvidiaSmi } from './drivers/nvidia/smi';
+import { NVIDIA, STUB } from './drivers/nvidia/sriov-manage';
 import type { GpuEntry } from './inventory';
 import type { Functions, KnownVgpu, Mode, ObservedGpu, ObservedVgpu, ToolFacts, VgpuType } from './model';
 import { findObstacles } from './obstacles';
@@ -21,7 +21,7 @@ export interface Looking {
 }
 
 /** From driver 570, this file of a vGPU tells where it sits, and a write moves it. */
-export function seatAttribute(mode: Mode | undefined): AttributeName | undefined {
+export function placementAttribute(mode: Mode | undefined): AttributeName | undefined {
   if (mode === 'mig') return parseAttributeName('nvidia/gpu_instance_id');
   return mode === 'mixed' ? parseAttributeName('nvidia/placement_id') : undefined;
 }
@@ -31,7 +31,7 @@ function placementOf(
   { mode, instances }: ToolFacts,
   { id, type }: KnownVgpu,
 ): number | undefined {
-  const attribute = seatAttribute(mode);
+  const attribute = placementAttribute(mode);
   if (attribute === undefined) return undefined;
   const seat = Number.parseInt(sysfs.attribute(id, attribute) ?? '');
   if (mode === 'mixed') return Number.isNaN(seat) ? undefined : seat;
@@ -45,7 +45,7 @@ function observeVgpus(
   usage: Usage,
   { isAdding, withVms }: Looking,
 ): readonly ObservedVgpu[] {
-  if (isAdding && seatAttribute(facts.mode) === undefined) return vgpus;
+  if (isAdding && placementAttribute(facts.mode) === undefined) return vgpus;
   return vgpus.map((vgpu) => {
     const namedBy = withVms ? host.vms.naming(vgpu.id) : undefined;
     if (!vgpu.running) return { ...vgpu, namedBy };
@@ -105,7 +105,7 @@ function observeOne(host: Host, entry: GpuEntry, usage: Usage, looking: Looking)
     model: card?.model,
     kernelDriver: card?.driver,
     division: driver && { interface: driver.interface, functions: driver.functions, vgpus: driver.vgpus },
-    isStranded: isTunable && driver !== undefined && card.driver === STUB,
+    isLeftOnPfStub: isTunable && driver !== undefined && card.driver === STUB,
     functions: observeFunctions(host, entry),
     catalogue: catalogueOf(entry, fromTool),
     // An empty GPU has room for every type, so then its list is whole too.

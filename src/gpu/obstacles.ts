@@ -4,8 +4,8 @@ import { counted } from '../common/text';
 import type { Host } from '../host/host';
 import { type Card, isMadeBy } from '../sysfs/pci';
 import { hasRefusedFunctions, withoutSriovSupport } from './drivers/sriov';
-import { NVIDIA, STUB } from './drivers/sriov-manage';
-import { hasTypes, isDormant, type ObservedGpu, type Obstacle } from './model';
+import { NVIDIA, STUB } from './drivers/nvidia/sriov-manage';
+import { hasTypes, hasNoVfsEnabled, type ObservedGpu, type Obstacle } from './model';
 
 export const NVIDIA_MODULE = 'nvidia_vgpu_vfio';
 const PASSTHROUGH_DRIVERS = ['vfio-pci', 'pci-stub', STUB];
@@ -97,7 +97,7 @@ function awaitsDaemons({ card, gpu, listFault }: Evidence): boolean {
 function daemonsFault(evidence: Evidence): Verdict {
   const { host, gpu, toolHasNoTypes } = evidence;
   if (!awaitsDaemons(evidence) || !host.sysfs.isLoaded(NVIDIA_MODULE)) return false;
-  const blocks = !isDormant(gpu);
+  const blocks = !hasNoVfsEnabled(gpu);
   if (!host.tools.isDaemonRunning('nvidia-vgpu-mgr') && (gpu.catalogue.length === 0 || blocks)) {
     return {
       cause:
@@ -143,7 +143,7 @@ const REASONS: Readonly<Record<string, (evidence: Evidence) => Verdict>> = {
     !evidence.host.sysfs.isLoaded(NVIDIA_MODULE) && {
       cause: `NVIDIA's driver is loaded without ${NVIDIA_MODULE}, which only its vGPU host driver has. With that, nvidia-vgpud gives the GPU its types`,
       fix: `modprobe ${NVIDIA_MODULE}  # if there is no such module, install the vGPU host driver`,
-      blocks: !isDormant(evidence.gpu),
+      blocks: !hasNoVfsEnabled(evidence.gpu),
     },
   'nvidia-daemons': daemonsFault,
   'max-vfs-unset': ({ card: { driver = '', hasSriov, totalFunctions } }) =>

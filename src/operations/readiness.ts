@@ -7,7 +7,7 @@ import { Inventory } from '../gpu/inventory';
 import type { ObservedGpu } from '../gpu/model';
 import { observeSysfs } from '../gpu/observe';
 import { changesIn } from '../gpu/plan/changes';
-import { isOtherModel, leavesMigOpen } from '../gpu/plan/layout';
+import { isOtherModel, fileOmitsMig } from '../gpu/plan/layout';
 import { asFailure, isPermanent } from '../gpu/plan/refusal';
 import { isStored, planRestore } from '../gpu/plan/stored';
 import type { Host } from '../host/host';
@@ -91,7 +91,7 @@ export class BootWatch {
     this.faults.set(gpu.address, this.lastingFaults(gpu, ['file', 'model', 'conflict']));
     const isBlind = planned.blindness !== undefined && !trustsSysfs;
     // Under MIG, sound functions list no types, so only the tool can tell whether such a pool is up.
-    const isForTheTool = trustsSysfs && leavesMigOpen(gpu) && gpu.ready.length > 0;
+    const isForTheTool = trustsSysfs && fileOmitsMig(gpu) && gpu.ready.length > 0;
     const refusals = planned.refusals.filter(({ kind }) => !(isForTheTool && kind === 'obstacle'));
     return isBlind || changesIn(planned).length > 0 || !refusals.every(isPermanent);
   }

@@ -1,7 +1,7 @@
 import { readFileSync } from 'node:fs';
 import fc from 'fast-check';
 import { describe, expect, test } from 'vitest';
-import * as text from '../../src/gpu/drivers/nvidia-smi-text';
+import * as text from '../../src/gpu/drivers/nvidia/smi-text';
 import { fixture } from '../support/host';
 
 const [L40S, A100, RTX] = ['0000:01:00.0', '0000:41:00.0', '0000:c1:00.0'];
@@ -33,11 +33,11 @@ describe.each([535, 550, 580])('branch %i', (branch) => {
       id: 'nvidia-1152',
       name: 'NVIDIA L40S-8Q',
       mib: 8192,
-      most: 6,
+      maxInstances: 6,
       placements,
     });
     expect(catalogues.get(A100).map(({ profile }) => profile)).toEqual([undefined, 19, 14, 9, 0]);
-    expect(catalogues.get(RTX)[1]).toMatchObject({ most: 32, perInstance: branch < 580 ? undefined : 8 });
+    expect(catalogues.get(RTX)[1]).toMatchObject({ maxInstances: 32, perInstance: branch < 580 ? undefined : 8 });
   });
 
   test('MIG', () => {
@@ -52,7 +52,7 @@ describe.each([535, 550, 580])('branch %i', (branch) => {
     ]);
     expect(text.parseProfileNames(printed(branch, 'mig-lgip'))).toContainEqual([
       1,
-      { id: 0, name: '7g.40gb', most: 1 },
+      { id: 0, name: '7g.40gb', maxInstances: 1 },
     ]);
     expect(text.parseProfilePlacements(printed(branch, 'mig-lgipp'))).toContainEqual([
       1,

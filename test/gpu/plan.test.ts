@@ -162,7 +162,7 @@ test.each([
   ],
   [
     'heeds a profile that allows one instance',
-    { profiles: modelOf('A100').profiles.map((each) => ({ ...each, most: 1 })) },
+    { profiles: modelOf('A100').profiles.map((each) => ({ ...each, maxInstances: 1 })) },
     '1-5C=2',
     /fit is 1 ×/,
   ],

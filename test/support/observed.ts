@@ -39,7 +39,7 @@ export function observed(
       id: `nvidia-${type.number}`,
       name: type.name,
       mib: type.gigabytes * 1024,
-      most: type.most,
+      maxInstances: type.most,
       profile: type.backing?.profile,
     },
     ...(listsPlacements && { perInstance: type.backing?.sharers }),
@@ -51,7 +51,7 @@ export function observed(
     return { id, profile, name, start, size, hasCompute: true };
   });
   return {
-    ...{ address: L40S, model: cardModels()[card].ids, kernelDriver: 'nvidia', isTunable: true, isStranded: false },
+    ...{ address: L40S, model: cardModels()[card].ids, kernelDriver: 'nvidia', isTunable: true, isLeftOnPfStub: false },
     division: { interface: 'nvidia-vfio', functions: 'all', vgpus: 'typed-function' },
     functions: { total: 32, enabled, drivers: new Map(), awaited: 0 },
     ...{

@@ -2,7 +2,7 @@ import type { Host } from '../../host/host';
 import type { Card } from '../../sysfs/pci';
 import type { GpuDriver } from './driver';
 import { MDEV, MDEV_PER_FUNCTION } from './mdev';
-import { NVIDIA_UNKNOWN, NVIDIA_VFIO } from './nvidia-vfio';
+import { NVIDIA_UNKNOWN, NVIDIA_VFIO } from './nvidia/vfio';
 import { SRIOV } from './sriov';
 
 /** The first that matches a card is its kind. */

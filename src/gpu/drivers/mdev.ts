@@ -4,7 +4,7 @@ import type { PciAddress } from '../../common/names';
 import type { Host } from '../../host/host';
 import type { MdevType } from '../../sysfs/sysfs';
 import { type GpuDriver, type ListedType, type Listing, NO_LISTING } from './driver';
-import { runSriovManage } from './sriov-manage';
+import { runSriovManage } from './nvidia/sriov-manage';
 
 function listed({ id, name, description = '', availableInstances }: MdevType, isPromise: boolean): ListedType {
   const figure = (pattern: RegExp): number | undefined => Number(pattern.exec(description)?.[1]) || undefined;
@@ -12,7 +12,7 @@ function listed({ id, name, description = '', availableInstances }: MdevType, is
     id,
     name,
     mib: figure(/\bframebuffer=(\d+)M\b/),
-    most: figure(/\bmax_instance=(\d+)\b/),
+    maxInstances: figure(/\bmax_instance=(\d+)\b/),
     isOffered: availableInstances > 0,
     available: isPromise ? availableInstances : undefined,
   };

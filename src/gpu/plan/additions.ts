@@ -1,7 +1,7 @@
 /** Layouts that add vGPUs to a GPU, and leave the rest as it is. */
 import { isUuid, type Uuid, type VfioId } from '../../common/names';
 import type { Vgpu } from '../../common/vgpu';
-import { isDormant, type ObservedGpu, type VgpuType } from '../model';
+import { hasNoVfsEnabled, type ObservedGpu, type VgpuType } from '../model';
 import {
   asStored,
   isMigBacked,
@@ -63,16 +63,16 @@ export function roomFor(gpu: ObservedGpu, type: VgpuType): number | undefined {
   const mode =
     isMigBacked(type) && present.vgpus.length === 0
       ? 'mig'
-      : (present.mode ?? (isDormant(gpu) ? 'one-size' : undefined));
+      : (present.mode ?? (hasNoVfsEnabled(gpu) ? 'one-size' : undefined));
   const promised = gpu.offers.get(type.id);
   const isKnown =
     mode !== undefined &&
-    type.most !== undefined &&
+    type.maxInstances !== undefined &&
     !(mode === 'mig' && (!gpu.instances || !gpu.profiles) && present.vgpus.length > 0);
   if (!isKnown && promised === undefined) {
     return gpu.offers.has(type.id) || (mode === 'mig' && isMigBacked(type)) ? undefined : 0;
   }
-  return mostThatFit(gpu, (isKnown ? type.most : promised) ?? 0, (count) => ({
+  return mostThatFit(gpu, (isKnown ? type.maxInstances : promised) ?? 0, (count) => ({
     ...present,
     mode,
     vgpus: withIds(gpu, present.vgpus, Array<NewVgpu>(count).fill(newVgpu(type)), anyUuid),

@@ -7,7 +7,7 @@ export interface Sized {
   readonly vgpu: WantedVgpu;
   readonly type: VgpuType;
   readonly mib: number;
-  readonly most: number;
+  readonly maxInstances: number;
   /** What it is now, if it runs and is not to be stopped for a change of mode. */
   readonly running: ObservedVgpu | undefined;
 }

@@ -1,7 +1,7 @@
 /** The part of a plan that is about a GPU's functions. */
 import { counted } from '../../common/text';
 import { isBoundAs } from '../../common/vgpu';
-import { hasTypes, isDormant, type ObservedGpu } from '../model';
+import { hasTypes, hasNoVfsEnabled, type ObservedGpu } from '../model';
 import { type GpuChange, onGpu } from './changes';
 import { isUnplaced, type Layout, storedSettings } from './layout';
 import { type Refusal, underHolders } from './refusal';
@@ -43,11 +43,11 @@ export function planFunctions(gpu: ObservedGpu, layout: Layout): FunctionPlan {
   if (count === undefined || !division || division.functions === 'none' || count + length === 0) {
     return { refusals: [] };
   }
-  if (gpu.isStranded) return { first: { action: 'rebind', ...onGpu(gpu, 'from pci-pf-stub') }, refusals: [] };
+  if (gpu.isLeftOnPfStub) return { first: { action: 'rebind', ...onGpu(gpu, 'from pci-pf-stub') }, refusals: [] };
   // A driver that enables all or none does so whatever number is stored.
   const wanted = division.functions === 'all' && count > 0 ? functions.total : count;
   const remark = counted(wanted, 'function');
-  if (isDormant(gpu)) return { first: { action: 'enable', ...onGpu(gpu, remark), count: wanted }, refusals: [] };
+  if (hasNoVfsEnabled(gpu)) return { first: { action: 'enable', ...onGpu(gpu, remark), count: wanted }, refusals: [] };
   if (count === 0 || (division.functions === 'any' && count !== length)) {
     const refusals = hasTypes(gpu) ? [] : underHolders(`change the number of functions of ${address}`, gpu.vgpus);
     const later: GpuChange =

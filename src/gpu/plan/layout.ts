@@ -74,7 +74,7 @@ export function isMigBacked(type: VgpuType | undefined): boolean {
 }
 
 /** A pool whose file is silent on MIG, which release 1.5 left to the administrator. It is as stored with MIG on or off. */
-export function leavesMigOpen(gpu: ObservedGpu): boolean {
+export function fileOmitsMig(gpu: ObservedGpu): boolean {
   const settings = storedSettings(gpu);
   if (!settings || !gpu.isTunable) return false;
   return settings.mig === undefined && !settings.mixed && !gpu.vgpus.some(({ start }) => start === 'auto');
@@ -86,7 +86,7 @@ export function storedMode(gpu: ObservedGpu): Mode | undefined {
   if (!settings || !gpu.isTunable) return undefined;
   const hasMigTypes =
     gpu.canMig && gpu.vgpus.some(({ start, type }) => start === 'auto' && isMigBacked(typeOf(gpu, type)));
-  if (settings.mig || hasMigTypes || (gpu.mode === 'mig' && leavesMigOpen(gpu))) return 'mig';
+  if (settings.mig || hasMigTypes || (gpu.mode === 'mig' && fileOmitsMig(gpu))) return 'mig';
   return settings.mixed ? 'mixed' : 'one-size';
 }
 

@@ -98,7 +98,7 @@ function repacked(drafts: readonly Draft[]): Draft[] {
 /** Gives every draft a start, if they can all be had. The highest leaves the most room, as the large profiles begin at 0. */
 function placedDrafts(drafts: readonly Draft[], mayMove: boolean): Placed[] | undefined {
   const byProfile = [...groupBy(drafts, ({ profile }) => profile.id).values()];
-  if (byProfile.some((alike) => alike.length > (alike[0].profile.most ?? Infinity))) return undefined;
+  if (byProfile.some((alike) => alike.length > (alike[0].profile.maxInstances ?? Infinity))) return undefined;
   const starts = placeAround(
     drafts.map(({ profile: { size, starts: allowed }, start, vgpus }) => ({
       size,
@@ -131,8 +131,11 @@ function arrangementOf(placed: readonly Placed[], before: readonly Draft[]): Arr
 /** Without placements, the catalogue's maxima and the memory are all that can be checked. */
 function checkMaxima(gpu: ObservedGpu, vgpus: readonly Sized[]): Arrangement | undefined {
   const total = totalMib(gpu) ?? 0;
-  const excess = [...groupBy(vgpus, ({ type }) => type).values()].find((alike) => alike.length > alike[0].most)?.[0];
-  if (excess) return { misfit: { cause: `has ${gigabytes(total)}, and takes ${excess.most} of ${excess.type.name}` } };
+  const excess = [...groupBy(vgpus, ({ type }) => type).values()].find(
+    (alike) => alike.length > alike[0].maxInstances,
+  )?.[0];
+  if (excess)
+    return { misfit: { cause: `has ${gigabytes(total)}, and takes ${excess.maxInstances} of ${excess.type.name}` } };
   return sum(vgpus.map(({ mib }) => mib)) > total ? { misfit: { cause: `has ${gigabytes(total)}` } } : undefined;
 }
 
@@ -142,7 +145,8 @@ export function arrangeMig(gpu: ObservedGpu, layout: Layout, sized: readonly Siz
   if (overMaxima) return overMaxima;
   const vgpus = sized.flatMap((each): Backed[] => {
     const profile = profiles.find(({ id }) => id === each.type.profile);
-    const perInstance = each.type.perInstance ?? Math.max(Math.floor(each.most / (profile?.starts.length ?? 1)), 1);
+    const perInstance =
+      each.type.perInstance ?? Math.max(Math.floor(each.maxInstances / (profile?.starts.length ?? 1)), 1);
     return profile ? [{ ...each, profile, perInstance }] : [];
   });
   if (vgpus.length < sized.length || instances === undefined) {

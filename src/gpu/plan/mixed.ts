@@ -9,13 +9,16 @@ const MOST_PLACEMENTS = 16;
 const FIRST_UNROUNDED = 0x2900;
 
 /** The catalogue's word wins. NVIDIA's rule serves where it has none. */
-function placementsOf(gpu: ObservedGpu, { type, mib, most }: Sized): Placements {
+function placementsOf(gpu: ObservedGpu, { type, mib, maxInstances }: Sized): Placements {
   if (type.placements) return type.placements;
   const [region, size] = [(totalMib(gpu) ?? 0) / 1024, mib / 1024];
   if (Number.parseInt(gpu.model?.slice(-4) ?? '', 16) >= FIRST_UNROUNDED) {
-    return { size, starts: Array.from({ length: most }, (_, index) => Math.floor((region * index) / most)) };
+    return {
+      size,
+      starts: Array.from({ length: maxInstances }, (_, index) => Math.floor((region * index) / maxInstances)),
+    };
   }
-  const count = Math.min(2 ** Math.floor(Math.log2(most)), MOST_PLACEMENTS);
+  const count = Math.min(2 ** Math.floor(Math.log2(maxInstances)), MOST_PLACEMENTS);
   const width = region / count;
   const startOf = (index: number): number => (index % 2 === 0 ? index * width : (index + 1) * width - size);
   return { size, starts: Array.from({ length: count }, (_, index) => Math.floor(startOf(index))) };

@@ -1,7 +1,7 @@
 /** The planner: from a GPU as it is and a layout, the changes that lead from the one to the other. It only computes. */
 import { quote, someOf } from '../../common/text';
 import { describeTypes } from '../../common/type-names';
-import { isDormant, type ObservedGpu } from '../model';
+import { hasNoVfsEnabled, type ObservedGpu } from '../model';
 import { describeObstacle } from '../obstacles';
 import type { Arrangement } from './arrangement';
 import { type GpuChange, NO_CHANGES, type Plan, refusedPlan, type Stage } from './changes';
@@ -28,7 +28,7 @@ function grows(gpu: ObservedGpu, layout: Layout): boolean {
 
 /** Without nvidia-smi, sysfs serves for one-size mode, and for a stored mode in which vGPUs run already. */
 function needsToolForMode(gpu: ObservedGpu, { mode }: Layout): boolean {
-  if (gpu.mode !== undefined || mode === undefined || gpu.isStranded) return false;
+  if (gpu.mode !== undefined || mode === undefined || gpu.isLeftOnPfStub) return false;
   const stored = storedMode(gpu) ?? 'one-size';
   return mode !== stored || (mode !== 'one-size' && !gpu.vgpus.some(({ running }) => running));
 }
@@ -54,7 +54,7 @@ function doubtsOf(
   const touchesVgpus = changes.some(({ action }) => action === 'start' || action === 'stop');
   const isBlind =
     layout.file !== 'remove' &&
-    !gpu.isStranded &&
+    !gpu.isLeftOnPfStub &&
     (needsToolForMode(gpu, layout) || (arrangement.needsTool && touchesVgpus && grows(gpu, layout)));
   const reason = `cannot set ${address} up in ${MODE_NAMES[layout.mode ?? 'mig']} without nvidia-smi: ${toolFault}`;
   return {
@@ -83,7 +83,7 @@ export function plan(gpu: ObservedGpu, wanted: Layout): Plan {
   const mode = planMode(gpu, layout);
   const instances = planInstances(gpu, layout, isArranged ? arrangement : {});
 
-  const early = isDormant(gpu) && first?.action === 'enable';
+  const early = hasNoVfsEnabled(gpu) && first?.action === 'enable';
   const ofFunctions = (...actions: string[]): GpuChange[] => (later && actions.includes(later.action) ? [later] : []);
   const stages: Plan['stages'] = {
     ...NO_CHANGES,

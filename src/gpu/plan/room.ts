@@ -2,7 +2,7 @@
 import { groupBy, sum, unique } from '../../common/group';
 import type { TypeId } from '../../common/names';
 import { counted } from '../../common/text';
-import { isDormant, type Mode, type ObservedGpu, totalMib, typeOf } from '../model';
+import { hasNoVfsEnabled, type Mode, type ObservedGpu, totalMib, typeOf } from '../model';
 import { type Arrangement, gigabytes, type Misfit, type Sized } from './arrangement';
 import { isMigBacked, isUnplaced, type Layout, takesRoom, type WantedVgpu } from './layout';
 import { arrangeMig } from './mig';
@@ -10,7 +10,7 @@ import { arrangeMixed } from './mixed';
 
 /** sriov-manage, which is yet to run on a GPU without functions, turns mixed mode off. */
 export function presentMode(gpu: ObservedGpu): Mode | undefined {
-  return gpu.mode === 'mixed' && isDormant(gpu) ? 'one-size' : gpu.mode;
+  return gpu.mode === 'mixed' && hasNoVfsEnabled(gpu) ? 'one-size' : gpu.mode;
 }
 
 export function changesMode(gpu: ObservedGpu, { mode }: Layout): boolean {
@@ -49,9 +49,11 @@ function arrangeOneSize(gpu: ObservedGpu, layout: Layout, vgpus: readonly Sized[
       },
     };
   }
-  const most = Math.min(...vgpus.map((each) => each.most));
-  if (vgpus.length <= most) return {};
-  return { misfit: { cause: `has ${gigabytes(totalMib(gpu) ?? 0)}, for ${counted(most, 'vGPU')} of ${sizes[0]} GB` } };
+  const maxInstances = Math.min(...vgpus.map((each) => each.maxInstances));
+  if (vgpus.length <= maxInstances) return {};
+  return {
+    misfit: { cause: `has ${gigabytes(totalMib(gpu) ?? 0)}, for ${counted(maxInstances, 'vGPU')} of ${sizes[0]} GB` },
+  };
 }
 
 function countByType(vgpus: readonly { type: TypeId | undefined }[]): Map<TypeId | undefined, number> {
@@ -102,7 +104,9 @@ export function arrange(gpu: ObservedGpu, layout: Layout): Arrangement {
   const sized = vgpus.flatMap((vgpu): Sized[] => {
     const type = typeOf(gpu, vgpu.type);
     const running = staysUp && vgpu.from?.running ? vgpu.from : undefined;
-    return type?.mib && type.most ? [{ vgpu, type, mib: type.mib, most: type.most, running }] : [];
+    return type?.mib && type.maxInstances
+      ? [{ vgpu, type, mib: type.mib, maxInstances: type.maxInstances, running }]
+      : [];
   });
   if (mode === 'mig' && (gpu.mode === undefined || (vgpus.length > 0 && !gpu.catalogue.some(isMigBacked)))) {
     return { unchecked: 'its MIG instances', needsTool: true };

@@ -83,7 +83,7 @@ function exactVgpu(gpu: ObservedGpu, request: Request, exact: ExactVgpu): Wanted
 function limitOf(gpu: ObservedGpu, type: VgpuType): number | undefined {
   const promised = gpu.offers.get(type.id) ?? (gpu.division?.functions === 'none' ? 0 : undefined);
   const running = gpu.vgpus.filter((vgpu) => vgpu.running && vgpu.type === type.id).length;
-  return type.most ?? (promised === undefined ? undefined : promised + running);
+  return type.maxInstances ?? (promised === undefined ? undefined : promised + running);
 }
 
 /** Throws for a request that makes no sense for this GPU. Whether the layout fits is for the planner to say. */

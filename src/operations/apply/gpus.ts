@@ -7,7 +7,7 @@ import { isPciAddress, isUuid, type ParentName, type PciAddress } from '../../co
 import { quote } from '../../common/text';
 import { paramsIn } from '../../common/vgpu';
 import type { GpuRule } from '../../config/host-file';
-import { NVIDIA } from '../../gpu/drivers/sriov-manage';
+import { NVIDIA } from '../../gpu/drivers/nvidia/sriov-manage';
 import { type GpuEntry, Inventory } from '../../gpu/inventory';
 import type { ObservedGpu, ObservedVgpu } from '../../gpu/model';
 import type { Plan } from '../../gpu/plan/changes';
@@ -40,7 +40,7 @@ function matches(rule: GpuRule, gpu: ObservedGpu): boolean {
   const name = modelName(gpu);
   if (name !== undefined) return wordsOf(name).includes(wordsOf(rule.match));
   // To pass over it would leave it undivided in silence, and under --prune clear it.
-  if (!gpu.isTunable || !(gpu.kernelDriver === NVIDIA || gpu.isStranded || gpu.file)) return false;
+  if (!gpu.isTunable || !(gpu.kernelDriver === NVIDIA || gpu.isLeftOnPfStub || gpu.file)) return false;
   const why = gpu.toolFault ?? gpu.obstacles[0]?.cause ?? 'its name is unknown';
   throw new Failure(
     `cannot tell whether ${gpu.address} is a ${quote(rule.match)}: ${why}`,

@@ -6,7 +6,7 @@ import { counted } from '../../common/text';
 import { removalCommand } from '../../config/stored-file';
 import { absentParent, unknownType } from '../../sysfs/explain';
 import type { Host } from '../../host/host';
-import { hidesRoom } from '../gpu/prepare';
+import { underreportsRoom } from '../gpu/prepare';
 import type { Difference } from './differences';
 
 function byKind(devices: readonly Device[]): [Device, ...Device[]][] {
@@ -74,7 +74,7 @@ export function preflight(host: Host, wanted: readonly Device[], changes: readon
     // In mixed mode and under MIG, a type can fit though it shows no instance.
     ...shortages(
       host,
-      devicesTo('start').filter(({ parent }) => !hidesRoom(host, parent)),
+      devicesTo('start').filter(({ parent }) => !underreportsRoom(host, parent)),
       devicesTo('stop'),
     ),
     ...unreadableFiles(changes, force),

@@ -4,7 +4,7 @@ import type { PciAddress } from '../../common/names';
 import { counted } from '../../common/text';
 import type { Binding } from '../../common/vgpu';
 import { driverFor } from '../../gpu/drivers/index';
-import type { NvidiaSmi } from '../../gpu/drivers/nvidia-smi';
+import type { NvidiaSmi } from '../../gpu/drivers/nvidia/smi';
 import { bindFunctions } from '../../gpu/drivers/sriov';
 import { observeFunctions } from '../../gpu/observe';
 import { asFailure, underHolders } from '../../gpu/plan/refusal';

@@ -2,9 +2,9 @@
 import { Failure, failureWhile, Postponed, takeBack } from '../../common/errors';
 import { groupBy } from '../../common/group';
 import { BINDINGS, isBoundAs } from '../../common/vgpu';
-import { NvidiaModes } from '../../gpu/drivers/nvidia-modes';
+import { NvidiaModes } from '../../gpu/drivers/nvidia/modes';
 import { bindFunctions } from '../../gpu/drivers/sriov';
-import { rebindToNvidia } from '../../gpu/drivers/sriov-manage';
+import { rebindToNvidia } from '../../gpu/drivers/nvidia/sriov-manage';
 import type { Instance, ObservedGpu } from '../../gpu/model';
 import type { Plan } from '../../gpu/plan/changes';
 import { storedMode } from '../../gpu/plan/layout';

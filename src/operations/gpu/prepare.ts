@@ -3,7 +3,7 @@ import type { Device } from '../../common/device';
 import { groupBy } from '../../common/group';
 import type { ParentName, PciAddress, Uuid } from '../../common/names';
 import { paramsIn } from '../../common/vgpu';
-import { awaitOtherRuns } from '../../gpu/drivers/sriov-manage';
+import { awaitOtherRuns } from '../../gpu/drivers/nvidia/sriov-manage';
 import { Inventory } from '../../gpu/inventory';
 import type { ObservedGpu } from '../../gpu/model';
 import { observe } from '../../gpu/observe';
@@ -27,7 +27,7 @@ function storedGpuOf(host: Host, parent: ParentName): PciAddress | undefined {
 }
 
 /** Whether a parent is on a GPU whose stored mode makes `available_instances` say less than there is room for. */
-export function hidesRoom(host: Host, parent: ParentName): boolean {
+export function underreportsRoom(host: Host, parent: ParentName): boolean {
   const address = storedGpuOf(host, parent);
   const { mixed = false, mig = false } = (address && host.gpuStore.read(address)?.settings) ?? {};
   return mixed || mig;
@@ -36,7 +36,8 @@ export function hidesRoom(host: Host, parent: ParentName): boolean {
 /** nvidia-smi is slow, so a GPU in one-size mode is looked at only if it would refuse the device as it is. */
 export function gpuToPrepare(host: Host, { uuid, parent, definition }: Device): PciAddress | undefined {
   const address = storedGpuOf(host, parent);
-  const needsIt = address && (hidesRoom(host, parent) || host.sysfs.availableInstances(parent, definition.type) === 0);
+  const needsIt =
+    address && (underreportsRoom(host, parent) || host.sysfs.availableInstances(parent, definition.type) === 0);
   return needsIt && !host.sysfs.running(uuid) ? address : undefined;
 }
 

@@ -3,7 +3,7 @@ import { Failure, failureWhile, Interrupted } from '../../common/errors';
 import { isUuid, type PciAddress, type VfioId } from '../../common/names';
 import { type GpuEntry, Inventory } from '../../gpu/inventory';
 import type { KnownVgpu } from '../../gpu/model';
-import { observe, seatAttribute } from '../../gpu/observe';
+import { observe, placementAttribute } from '../../gpu/observe';
 import { plan } from '../../gpu/plan/plan';
 import { asFailure, unreadableFiles } from '../../gpu/plan/refusal';
 import { clearedLayout, layoutWithout } from '../../gpu/plan/removals';
@@ -36,7 +36,7 @@ export async function clearGpus(
 
 /** Only then is the tool needed, to destroy an instance that is left empty. */
 function mayBeUnderMig({ sysfs, deviceNotes }: Host, { file }: GpuEntry, { id, type }: KnownVgpu): boolean {
-  const attribute = seatAttribute('mig');
+  const attribute = placementAttribute('mig');
   const hasInstance = attribute !== undefined && sysfs.attribute(id, attribute) !== undefined;
   return file?.settings?.mig === true || hasInstance || deviceNotes.read(id, type).placement !== undefined;
 }

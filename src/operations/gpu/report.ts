@@ -1,9 +1,9 @@
 /** What the commands that only look say of GPUs. */
 import { sum } from '../../common/group';
 import type { PciAddress } from '../../common/names';
-import { NvidiaSmi } from '../../gpu/drivers/nvidia-smi';
+import { NvidiaSmi } from '../../gpu/drivers/nvidia/smi';
 import type { GpuEntry } from '../../gpu/inventory';
-import { hasTypes, isDormant, type ObservedGpu, totalMib, typeOf, type VgpuType } from '../../gpu/model';
+import { hasTypes, hasNoVfsEnabled, type ObservedGpu, totalMib, typeOf, type VgpuType } from '../../gpu/model';
 import { observe } from '../../gpu/observe';
 import { describeObstacle } from '../../gpu/obstacles';
 import { roomFor } from '../../gpu/plan/additions';
@@ -53,7 +53,7 @@ function whyNone(gpu: ObservedGpu): string {
   const { address, obstacles, vgpus, toolFault } = gpu;
   if (obstacles[0]) return Object.values(describeObstacle(address, obstacles[0])).join('\n');
   if (!hasTypes(gpu)) return `${address} has no types: each of its functions is a vGPU.`;
-  if (isDormant(gpu) && gpu.catalogue.every(({ most }) => most === undefined)) {
+  if (hasNoVfsEnabled(gpu) && gpu.catalogue.every(({ maxInstances }) => maxInstances === undefined)) {
     return `${address} lists its types once \`mdevctl gpu set -p ${address}\` has enabled its functions${toolFault ? `, as ${toolFault}` : ''}.`;
   }
   if (vgpus.some(({ running, start }) => running || start === 'auto') || gpu.instances?.length) {

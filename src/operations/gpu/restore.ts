@@ -1,7 +1,7 @@
 /** Brings up what is stored. Unlike `gpu set`, it keeps whatever it manages to bring up. */
 import { type Failure, PermanentFailure } from '../../common/errors';
 import type { PciAddress } from '../../common/names';
-import { isBeingDisabled } from '../../gpu/drivers/sriov-manage';
+import { isBeingDisabled } from '../../gpu/drivers/nvidia/sriov-manage';
 import { Inventory } from '../../gpu/inventory';
 import type { ObservedGpu } from '../../gpu/model';
 import type { Plan } from '../../gpu/plan/changes';

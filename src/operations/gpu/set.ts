@@ -75,7 +75,7 @@ export async function setGpus(
     try {
       // A card that is passed through whole supports no type.
       const isElsewhere =
-        gpu.obstacles[0]?.check === 'gpu-driver' && !gpu.isStranded && !gpu.file && request.counts.length > 0;
+        gpu.obstacles[0]?.check === 'gpu-driver' && !gpu.isLeftOnPfStub && !gpu.file && request.counts.length > 0;
       if (isForAll && isElsewhere) throw new Unsupported(`${gpu.address}: ${gpu.obstacles[0]?.cause}`);
       return planRequest(host, gpu, request);
     } catch (error) {

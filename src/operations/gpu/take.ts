@@ -5,7 +5,7 @@ import { generateUuid, isPciAddress, type PciAddress, type VfioId } from '../../
 import { quote } from '../../common/text';
 import { describeType, describeTypes, findType } from '../../common/type-names';
 import type { GpuEntry } from '../../gpu/inventory';
-import { isDormant, type ObservedGpu, typeOf, type VgpuType } from '../../gpu/model';
+import { hasNoVfsEnabled, type ObservedGpu, typeOf, type VgpuType } from '../../gpu/model';
 import { observe, observeSysfs } from '../../gpu/observe';
 import { describeObstacle } from '../../gpu/obstacles';
 import { layoutForAdding, newVgpu, roomFor, withIds } from '../../gpu/plan/additions';
@@ -101,7 +101,7 @@ function whyNone(
   const blindness = refused.find((each) => each.blindness)?.blindness;
   if (blindness) return asFailure(blindness);
   const mayHaveIt = (gpu: ObservedGpu): boolean => !gpu.isCatalogueWhole || typeNamed(gpu, taking.type) !== undefined;
-  const dormant = gpus.find((gpu) => isDormant(gpu) && mayHaveIt(gpu))?.address;
+  const dormant = gpus.find((gpu) => hasNoVfsEnabled(gpu) && mayHaveIt(gpu))?.address;
   const enabling = dormant && `\`mdevctl gpu set -p ${dormant}\` enables the functions of that GPU.`;
   const [obstacle] = gpus
     .filter(mayHaveIt)
@@ -127,7 +127,7 @@ function whyNone(
     return new Failure(`${where} does not offer the type ${quote(taking.type)}`, listed + caveat);
   }
   const fitting = gpus.flatMap((gpu) =>
-    isDormant(gpu) ? [] : gpu.catalogue.filter((each) => roomFor(gpu, each) !== 0),
+    hasNoVfsEnabled(gpu) ? [] : gpu.catalogue.filter((each) => roomFor(gpu, each) !== 0),
   );
   const others = [...groupBy(fitting, ({ id }) => id).values()]
     .map(([first]) => first)

@@ -3,11 +3,11 @@ import { asRunning } from '../../common/device';
 import { failureWhile, takeBack } from '../../common/errors';
 import { type AttributeName, isUuid, type VfioId } from '../../common/names';
 import { describeVgpu, PARAMS_ATTRIBUTE } from '../../common/vgpu';
-import type { NvidiaModes } from '../../gpu/drivers/nvidia-modes';
-import { startFunction, stopFunction } from '../../gpu/drivers/nvidia-vfio';
+import type { NvidiaModes } from '../../gpu/drivers/nvidia/modes';
+import { startFunction, stopFunction } from '../../gpu/drivers/nvidia/vfio';
 import { noteTypeName } from '../../gpu/inventory';
 import { type Mode, type ObservedGpu, type ObservedVgpu, typeOf } from '../../gpu/model';
-import { seatAttribute } from '../../gpu/observe';
+import { placementAttribute } from '../../gpu/observe';
 import type { Plan } from '../../gpu/plan/changes';
 import { deviceOf, leftAlone, paramsOf, type WantedVgpu } from '../../gpu/plan/layout';
 import type { Host } from '../../host/host';
@@ -92,7 +92,7 @@ export class VgpuSteps {
    * An older driver neither shows that nor allows it. Under MIG, this then gives where its rule has put the vGPU.
    */
   private async seat(vgpu: WantedVgpu, placement: number, mode: Mode | undefined): Promise<number | undefined> {
-    const attribute = seatAttribute(mode);
+    const attribute = placementAttribute(mode);
     if (attribute === undefined) return undefined;
     const instances = mode === 'mig' ? await this.modes.instances() : [];
     const planned = instances.find(({ start }) => start === placement);

@@ -1,10 +1,10 @@
 /** Changes of mode and of MIG instances. nvidia-smi's exit status proves nothing, so each is read back. */
-import { Failure, PartlyDone, PermanentFailure, takeBack } from '../../common/errors';
-import type { PciAddress } from '../../common/names';
-import type { Host } from '../../host/host';
-import { retrying } from '../../host/retry';
-import { type Instance, isSameInstance, type PresentInstance, type ToolFacts } from '../model';
-import type { NvidiaSmi } from './nvidia-smi';
+import { Failure, PartlyDone, PermanentFailure, takeBack } from '../../../common/errors';
+import type { PciAddress } from '../../../common/names';
+import type { Host } from '../../../host/host';
+import { retrying } from '../../../host/retry';
+import { type Instance, isSameInstance, type PresentInstance, type ToolFacts } from '../../model';
+import type { NvidiaSmi } from './smi';
 import { type Answer, callTool } from './tool';
 
 const READ_BACK_SECONDS = 2;

@@ -1,11 +1,11 @@
 /** NVIDIA's sriov-manage, the only source of its functions. It lends the GPU to the kernel's stub, and may not give it back. */
-import { Failure, failureWhile, PermanentFailure } from '../../common/errors';
-import { parsePciAddress, type PciAddress } from '../../common/names';
-import type { Host } from '../../host/host';
-import { retrying } from '../../host/retry';
-import { refusal, SEE_DMESG } from '../../sysfs/explain';
-import type { Card } from '../../sysfs/pci';
-import { describeHolders, processStatus } from '../../system/processes';
+import { Failure, failureWhile, PermanentFailure } from '../../../common/errors';
+import { parsePciAddress, type PciAddress } from '../../../common/names';
+import type { Host } from '../../../host/host';
+import { retrying } from '../../../host/retry';
+import { refusal, SEE_DMESG } from '../../../sysfs/explain';
+import type { Card } from '../../../sysfs/pci';
+import { describeHolders, processStatus } from '../../../system/processes';
 import { callTool } from './tool';
 
 export const STUB = 'pci-pf-stub';
@@ -88,8 +88,8 @@ export async function runSriovManage(host: Host, { address }: Card, count: numbe
   await awaitOtherRuns(host, 0);
   const answer = await disowningEvents(host, address, async () => {
     const ended = await callTool(host, 'sriov-manage', [count > 0 ? '-e' : '-d', address]);
-    const isStranded = [STUB, undefined].includes(pci.driver(address));
-    if (isStranded && host.tools.runsOf('sriov-manage').length === 0) await giveBack(host, address);
+    const isLeftOnPfStub = [STUB, undefined].includes(pci.driver(address));
+    if (isLeftOnPfStub && host.tools.runsOf('sriov-manage').length === 0) await giveBack(host, address);
     return ended;
   });
   const { account, status, advice, text } = answer;

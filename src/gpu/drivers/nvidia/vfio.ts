@@ -1,15 +1,15 @@
 /** NVIDIA's Ada, Hopper and later, and Ampere on newer kernels: a vGPU is a type that is set on a function. */
-import { causeOf, errorCode, Failure, takeBack } from '../../common/errors';
-import { DEVICE_RELEASE_SECONDS } from '../../common/limits';
-import { parseAttributeName, type PciAddress } from '../../common/names';
-import { quote } from '../../common/text';
-import type { NamedType } from '../../common/type-names';
-import { nvidiaNumber, nvidiaType, PARAMS_ATTRIBUTE, type Vgpu } from '../../common/vgpu';
-import type { Host } from '../../host/host';
-import { refusal, SEE_DMESG } from '../../sysfs/explain';
-import { type Card, isMadeBy } from '../../sysfs/pci';
-import { sleep, Wait } from '../../system/waiting';
-import { type GpuDriver, type Listing, NO_LISTING } from './driver';
+import { causeOf, errorCode, Failure, takeBack } from '../../../common/errors';
+import { DEVICE_RELEASE_SECONDS } from '../../../common/limits';
+import { parseAttributeName, type PciAddress } from '../../../common/names';
+import { quote } from '../../../common/text';
+import type { NamedType } from '../../../common/type-names';
+import { nvidiaNumber, nvidiaType, PARAMS_ATTRIBUTE, type Vgpu } from '../../../common/vgpu';
+import type { Host } from '../../../host/host';
+import { refusal, SEE_DMESG } from '../../../sysfs/explain';
+import { type Card, isMadeBy } from '../../../sysfs/pci';
+import { sleep, Wait } from '../../../system/waiting';
+import { type GpuDriver, type Listing, NO_LISTING } from '../driver';
 import { runSriovManage } from './sriov-manage';
 
 const CURRENT = parseAttributeName('nvidia/current_vgpu_type');

@@ -2,10 +2,10 @@
  * Reads what nvidia-smi prints. It goes by whole keys, since columns move between versions.
  * Text that is not understood gives undefined, and never a figure.
  */
-import { parsePciAddress, type PciAddress } from '../../common/names';
-import { hasControlCharacter } from '../../common/text';
-import { nvidiaType } from '../../common/vgpu';
-import type { Mode, Placements, PresentInstance, ToolFacts, VgpuType } from '../model';
+import { parsePciAddress, type PciAddress } from '../../../common/names';
+import { hasControlCharacter } from '../../../common/text';
+import { nvidiaType } from '../../../common/vgpu';
+import type { Mode, Placements, PresentInstance, ToolFacts, VgpuType } from '../../model';
 
 /** The indented lines under each `GPU ADDRESS`, in order. */
 function blocksByGpu(text: string): [PciAddress | undefined, string][] {
@@ -112,17 +112,23 @@ function parseType(values: ReadonlyMap<string, string>): VgpuType | undefined {
   const number = /^0x[0-9a-f]{1,7}$/i.test(values.get('vGPU Type ID') ?? '')
     ? Number(values.get('vGPU Type ID'))
     : undefined;
-  const [name, mib, most] = [
+  const [name, mib, maxInstances] = [
     nameIn(values.get('Name')),
     whole(values.get('FB Memory'), ' MiB'),
     whole(values.get('Max Instances')),
   ];
   const profile = whole(values.get(PROFILE));
-  if (!number || !name || !mib || !most || (profile === undefined && (values.get(PROFILE) ?? 'N/A') !== 'N/A')) {
+  if (
+    !number ||
+    !name ||
+    !mib ||
+    !maxInstances ||
+    (profile === undefined && (values.get(PROFILE) ?? 'N/A') !== 'N/A')
+  ) {
     return undefined;
   }
   const perInstance = whole(values.get('Max Instances Per GI')) || undefined;
-  return { id: nvidiaType(number), name, mib, most, profile, perInstance, placements: placementsIn(values) };
+  return { id: nvidiaType(number), name, mib, maxInstances, profile, perInstance, placements: placementsIn(values) };
 }
 
 /** One type that is not understood spoils the catalogue, since the others would be taken for all that there are. */
@@ -198,12 +204,17 @@ export function parseComputeInstances(text: string): Row<number>[] | undefined {
 }
 
 /** `nvidia-smi mig -lgip` */
-export function parseProfileNames(text: string): Row<{ id: number; name: string; most: number }>[] | undefined {
-  return rowsIn(text, /MIG|\d\/\d/, /^\| +(\d+) +MIG ([\w.+-]+) +(\d+) +\d+\/(\d+) .*\|$/, ([name = '', id, most]) => ({
-    id: Number(id),
-    name,
-    most: Number(most),
-  }));
+export function parseProfileNames(text: string): Row<{ id: number; name: string; maxInstances: number }>[] | undefined {
+  return rowsIn(
+    text,
+    /MIG|\d\/\d/,
+    /^\| +(\d+) +MIG ([\w.+-]+) +(\d+) +\d+\/(\d+) .*\|$/,
+    ([name = '', id, maxInstances]) => ({
+      id: Number(id),
+      name,
+      maxInstances: Number(maxInstances),
+    }),
+  );
 }
 
 /** `nvidia-smi mig -lgipp` */

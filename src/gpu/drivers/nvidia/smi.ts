@@ -1,9 +1,9 @@
 /** Questions to NVIDIA's nvidia-smi. A call can take a second, so each is about all GPUs at once, and is asked once. */
-import { QUERY_SECONDS } from '../../common/limits';
-import type { PciAddress } from '../../common/names';
-import type { Host } from '../../host/host';
-import type { Placements, PresentInstance, Profile, ToolFacts, VgpuType } from '../model';
-import * as text from './nvidia-smi-text';
+import { QUERY_SECONDS } from '../../../common/limits';
+import type { PciAddress } from '../../../common/names';
+import type { Host } from '../../../host/host';
+import type { Placements, PresentInstance, Profile, ToolFacts, VgpuType } from '../../model';
+import * as text from './smi-text';
 import { callTool } from './tool';
 
 /** `brief` leaves out what only a change or a full report needs, so that a check with nothing to do is quick. */
@@ -19,7 +19,7 @@ interface Lasting {
   index?: number | undefined;
   catalogue?: readonly VgpuType[] | undefined;
   placements?: readonly (Placements & { id: number })[] | undefined;
-  names?: readonly Pick<Profile, 'id' | 'name' | 'most'>[] | undefined;
+  names?: readonly Pick<Profile, 'id' | 'name' | 'maxInstances'>[] | undefined;
 }
 
 /** It serves one command. */

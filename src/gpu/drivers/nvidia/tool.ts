@@ -1,8 +1,8 @@
 /** One call of a vendor's tool. */
-import { faultOf } from '../../callouts/runner';
-import type { Tool } from '../../callouts/vendor-tools';
-import { quote } from '../../common/text';
-import type { Host } from '../../host/host';
+import { faultOf } from '../../../callouts/runner';
+import type { Tool } from '../../../callouts/vendor-tools';
+import { quote } from '../../../common/text';
+import type { Host } from '../../../host/host';
 
 export interface Answer {
   readonly text: string;
