@@ -1,11 +1,11 @@
-/** Makes a plan's changes, all or none. This is the only code that undoes steps. */
+/** Makes a plan's changes. This is the only code that performs or undoes steps. */
+import type { Change } from '../common/change';
 import { Failure, failureWhile, messageOf, PartlyDone, Reported, Vetoed } from '../common/errors';
 import { UNDO_SECONDS } from '../common/limits';
 import type { Uuid } from '../common/names';
 import type { Host } from '../host/host';
 import { failuresOf, retrying } from '../host/retry';
 import { Wait } from '../system/waiting';
-import type { Change } from '../common/change';
 
 /** `wait` began with the first undo, so that all of them share one limit. */
 export type Undo = (wait: Wait) => Promise<void> | void;
@@ -18,12 +18,22 @@ export interface Step {
   readonly makesRoom?: true;
   /** Its undo is worth a few tries at a driver that has just refused something. */
   readonly retriesUndo?: true;
+  /** Under `keep-what-succeeds`, later steps on the same subject are passed over once a prerequisite has failed. */
+  readonly subject?: string;
+  readonly isPrerequisite?: boolean;
+  /** For a step that serves several subjects at once: the same work for each alone, to find out which one fails. */
+  readonly parts?: readonly Step[];
   /** If it throws anything but PartlyDone, it has changed nothing. A change that gives no undo is meant to stay. */
   perform(): Promise<Undo | undefined>;
 }
 
-/** Batches of steps. Each is asked for once the one before is done, since a driver may show what it allows only then. */
-export type Stages = Iterable<readonly Step[]> | AsyncIterable<readonly Step[]>;
+/** A run in progress. Steps are handed to it in batches, since a driver may show what it allows only after some. */
+export interface Run {
+  perform(steps: readonly Step[]): Promise<void>;
+  hasGivenUpOn(subject: string): boolean;
+}
+
+export type Work = (run: Run) => Promise<void>;
 
 export interface PlanOutcome {
   /** What is in effect now: the whole plan, or after a failure what was not undone. */
@@ -37,6 +47,10 @@ export interface PlanOutcome {
 }
 
 export interface RunOptions {
+  /** The default is `all-or-nothing`, under which the first failure ends the run and all is undone. */
+  readonly policy?: 'all-or-nothing' | 'keep-what-succeeds';
+  /** Hears of each failure, in place of the log. */
+  readonly onFailure?: (failure: Failure, subject: string | undefined) => void;
   /** Hears of each step's changes once they are made. */
   readonly onMade?: (changes: readonly Change[]) => void;
   /** Tries a step that a script has vetoed again after the others, for as long as any gets through. */
@@ -70,28 +84,57 @@ interface Refusal {
   readonly after: number;
 }
 
-class Run {
+class Engine implements Run {
   private readonly made: { step: Step; undo: Undo | undefined }[] = [];
   private readonly inEffect: Change[] = [];
   private readonly halfMade: Step[] = [];
+  private readonly givenUp = new Set<string | undefined>();
 
   constructor(
     private readonly host: Host,
     private readonly options: RunOptions,
   ) {}
 
-  async complete(stages: Stages): Promise<PlanOutcome> {
-    const { interrupts, log } = this.host;
+  async complete(work: Work): Promise<PlanOutcome> {
+    const { interrupts } = this.host;
     try {
-      for await (const steps of stages) await this.performAll(steps);
+      await work(this);
       if (!this.options.keepIfComplete) await interrupts.check();
       return { inEffect: this.inEffect };
     } catch (error) {
-      log.error(messageOf(error));
+      if (this.options.policy === 'keep-what-succeeds') throw error;
+      const cause = error instanceof Failure ? error : new Failure(messageOf(error));
+      this.report(cause, undefined);
       const stuck = changesOf([...(await interrupts.shielded(() => this.rollBack())), ...this.halfMade]);
       const staying = changesOf(this.made.flatMap(({ step, undo }) => (undo ? [] : step)));
-      const cause = error instanceof Failure ? error : new Failure(messageOf(error));
       return { inEffect: [...staying, ...stuck], failure: { cause, stuck } };
+    }
+  }
+
+  perform(steps: readonly Step[]): Promise<void> {
+    return this.options.policy === 'keep-what-succeeds' ? this.performWhatCanBe(steps) : this.performAll(steps);
+  }
+
+  hasGivenUpOn(subject: string | undefined): boolean {
+    return this.givenUp.has(subject);
+  }
+
+  private report(failure: Failure, subject: string | undefined): void {
+    if (this.options.onFailure) this.options.onFailure(failure, subject);
+    else this.host.log.error(failure);
+  }
+
+  private async performWhatCanBe(steps: readonly Step[]): Promise<void> {
+    const total = this.inEffect.length + changesOf(steps).length;
+    for (const step of steps) {
+      const { subject, parts, isPrerequisite } = step;
+      const isDue = (parts ?? [step]).every((each) => !this.hasGivenUpOn(each.subject));
+      const [failure] = isDue ? await failuresOf(() => this.performOne(step, total)) : [];
+      if (parts && (failure || !isDue)) await this.performWhatCanBe(parts);
+      else if (failure) {
+        this.report(failure, subject);
+        if (isPrerequisite) this.givenUp.add(subject);
+      }
     }
   }
 
@@ -103,7 +146,7 @@ class Run {
       const stuck =
         waiting.length === pending.length ? waiting.flatMap((step) => refusals.get(step)?.failure ?? []) : [];
       const last = stuck.pop();
-      for (const failure of stuck) this.host.log.error(failure.message);
+      for (const failure of stuck) this.host.log.error(failure);
       if (last) throw last;
       pending = waiting;
     }
@@ -116,7 +159,7 @@ class Run {
     for (const step of steps) {
       const isWorthTrying = !blocked.has(step.change.id) && refusals.get(step)?.after !== this.made.length;
       if (isWorthTrying) {
-        const [failure] = await failuresOf(() => this.perform(step, total));
+        const [failure] = await failuresOf(() => this.performOne(step, total));
         if (!failure && refusals.has(step)) {
           this.host.log.notice(`The ${describeStep(step)} was refused at first, and passed once other steps were done`);
         }
@@ -132,7 +175,7 @@ class Run {
     return waiting;
   }
 
-  private async perform(step: Step, total: number): Promise<void> {
+  private async performOne(step: Step, total: number): Promise<void> {
     const { change } = step;
     await this.host.interrupts.check();
     this.host.output.progress(`[${this.inEffect.length + 1}/${total}] ${change.action} ${describeChange(change)}`);
@@ -171,8 +214,8 @@ class Run {
 }
 
 /** The caller holds the locks. */
-export function runPlan(host: Host, stages: Stages, options: RunOptions = {}): Promise<PlanOutcome> {
-  return new Run(host, options).complete(stages);
+export function runPlan(host: Host, work: Work, options: RunOptions = {}): Promise<PlanOutcome> {
+  return new Engine(host, options).complete(work);
 }
 
 /**
@@ -193,12 +236,9 @@ export async function previewThenRun(
 }
 
 /** For a command that has nothing to add to what the engine says of a failure. */
-export function carryOut(host: Host, steps: readonly Step[]): Promise<void> {
-  return carryOutStages(host, [steps]);
-}
-
-export async function carryOutStages(host: Host, stages: Stages): Promise<void> {
-  const { failure } = await runPlan(host, stages, { keepIfComplete: true });
+export async function carryOut(host: Host, work: Work | readonly Step[]): Promise<void> {
+  const whole: Work = typeof work === 'function' ? work : (run) => run.perform(work);
+  const { failure } = await runPlan(host, whole, { keepIfComplete: true });
   if (failure) throw new Reported(failure.cause.reason, failure.cause.advice, failure.cause.kind);
 }
 
@@ -215,7 +255,14 @@ export async function carryOutEach(
       host.locks.withDevice(uuid, async () => carryOut(host, await planFor(uuid))),
     );
     if (failure) failed++;
-    if (failure && !(failure instanceof Reported)) host.log.error(failure.message);
+    if (failure && !(failure instanceof Reported)) host.log.error(failure);
   }
   return failed;
+}
+
+/** Performs each batch once the one before is done. */
+export function inTurn(batches: AsyncIterable<readonly Step[]>): Work {
+  return async (run) => {
+    for await (const steps of batches) await run.perform(steps);
+  };
 }

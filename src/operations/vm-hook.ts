@@ -12,7 +12,7 @@ import { asFailure, mismatchedFile } from '../gpu/plan/refusal';
 import type { Host } from '../host/host';
 import type { Vm } from '../vms/vm';
 import { stopStep } from './device-steps';
-import { carryOutEach, carryOutStages, type Step } from './engine';
+import { carryOut, carryOutEach, inTurn, type Step } from './engine';
 import { accepted, gpuContext, type GpuJob, stagesOf } from './gpu/job';
 import { prepareNow } from './gpu/prepare';
 
@@ -72,7 +72,7 @@ export async function prepareVm(host: Host, vm: Vm): Promise<void> {
     const preparation = await prepareNow(host, files);
     yield files.map((file) => noting(preparation.startStep(file, false), file));
   }
-  await host.locks.withGpusThenHost((lockHost) => carryOutStages(host, stages(lockHost)));
+  await host.locks.withGpusThenHost((lockHost) => carryOut(host, inTurn(stages(lockHost))));
 }
 
 /** libvirt also releases a VM that failed to start because another has the device, which must then stay. */

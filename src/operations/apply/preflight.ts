@@ -4,8 +4,8 @@ import { Failure, failureWhile } from '../../common/errors';
 import { groupBy } from '../../common/group';
 import { counted } from '../../common/text';
 import { removalCommand } from '../../config/stored-file';
-import { absentParent, unknownType } from '../../sysfs/explain';
 import type { Host } from '../../host/host';
+import { absentParent, unknownType } from '../../sysfs/explain';
 import { underreportsRoom } from '../gpu/prepare';
 import type { Difference } from './differences';
 
@@ -79,6 +79,6 @@ export function preflight(host: Host, wanted: readonly Device[], changes: readon
     ),
     ...unreadableFiles(changes, force),
   ];
-  for (const obstacle of obstacles) host.log.error(obstacle.message);
+  for (const obstacle of obstacles) host.log.error(obstacle);
   if (obstacles.length > 0) throw new Failure(`found ${counted(obstacles.length, 'problem')}; nothing was changed`);
 }

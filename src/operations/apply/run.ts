@@ -4,7 +4,7 @@ import type { DeviceId } from '../../common/device';
 import type { HostFile } from '../../config/input';
 import { changesIn, type Plan } from '../../gpu/plan/changes';
 import type { Host } from '../../host/host';
-import { changesOf, type PlanOptions, type PlanOutcome, previewThenRun, runPlan, type Step } from '../engine';
+import { changesOf, inTurn, type PlanOptions, type PlanOutcome, previewThenRun, runPlan, type Step } from '../engine';
 import { forecast, gpuContext, needsFunctions, stagesOf } from '../gpu/job';
 import { involvesStoredGpu, prepareFor } from '../gpu/prepare';
 import { GpuPart } from './gpus';
@@ -62,7 +62,7 @@ export function applyHostFile(
   const runOptions = { ...options, retryVetoed: true } as const;
   // The plan is made outside the engine, since one that is refused has its own last word.
   const runDefinitions = (): Promise<PlanOutcome> =>
-    runPlan(host, definitionStages(host, definitionPlan(), force, false), runOptions);
+    runPlan(host, inTurn(definitionStages(host, definitionPlan(), force, false)), runOptions);
   const run = (): Promise<PlanOutcome> => {
     if (!gpus) {
       const needsGpus = involvesStoredGpu(host, [...new Set(definitions?.map(({ parent }) => parent))]);
@@ -76,7 +76,7 @@ export function applyHostFile(
         await lockHost();
         yield* definitionStages(host, definitionPlan(), force, false);
       }
-      return runPlan(host, stages(gpus), runOptions);
+      return runPlan(host, inTurn(stages(gpus)), runOptions);
     });
   };
   return previewThenRun(host, options, preview, run);

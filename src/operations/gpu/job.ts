@@ -12,7 +12,7 @@ import { type Looking, observe } from '../../gpu/observe';
 import { changesIn, type Plan, type Stage, STAGES } from '../../gpu/plan/changes';
 import { asFailure } from '../../gpu/plan/refusal';
 import type { Host } from '../../host/host';
-import { type PlanOptions, type PlanOutcome, previewThenRun, runPlan, type Step } from '../engine';
+import { inTurn, type PlanOptions, type PlanOutcome, previewThenRun, runPlan, type Step } from '../engine';
 import { awaitFunctions, type GpuContext, USUAL_PATIENCE } from './functions';
 import { PlanSteps } from './steps';
 
@@ -24,11 +24,6 @@ export interface GpuJob {
   planFor(gpu: ObservedGpu, isBegun: boolean): Plan | undefined;
   /** Hears of the plans after each look, and throws to refuse them. */
   check?(plans: readonly Plan[]): void;
-}
-
-export interface StagedStep extends Step {
-  readonly address: PciAddress;
-  readonly stage: Stage;
 }
 
 /** A rebind, the functions, the removals and the mode can each call for another look. */
@@ -88,7 +83,7 @@ export async function* stagesOf(
   job: GpuJob,
   { lockHost, atOnce }: Locking,
   planned?: readonly Plan[],
-): AsyncGenerator<StagedStep[]> {
+): AsyncGenerator<Step[]> {
   const { host, smi } = context;
   const looking = { ...job.looking, smi };
   const waitedFor = new Set<PciAddress>();
@@ -135,9 +130,15 @@ export async function* stagesOf(
     const lastStage = STAGES.find((stage) => plans.some(({ looksAgainAfter }) => looksAgainAfter === stage));
     const makers = plans.map((plan) => new PlanSteps(context, plan));
     for (const stage of STAGES.slice(0, lastStage ? STAGES.indexOf(lastStage) + 1 : undefined)) {
-      const steps: StagedStep[][] = [];
+      const steps: Step[][] = [];
       for (const maker of makers) {
-        steps.push((await maker.of(stage)).map((step) => ({ ...step, address: maker.plan.gpu.address, stage })));
+        steps.push(
+          (await maker.of(stage)).map((step) => ({
+            ...step,
+            subject: maker.plan.gpu.address,
+            isPrerequisite: stage !== 'additions',
+          })),
+        );
       }
       yield steps.flat();
     }
@@ -240,7 +241,7 @@ export function doJob(host: Host, job: GpuJob, options: PlanOptions): Promise<Pl
     (plans = await forecast(context, job, options.dryRun)).flatMap(changesIn);
   return previewThenRun(host, options, preview, () =>
     host.locks.withGpusThenHost((lockHost) =>
-      runPlan(host, stagesOf(context, job, { lockHost, atOnce: !needsFunctions(plans) }), options),
+      runPlan(host, inTurn(stagesOf(context, job, { lockHost, atOnce: !needsFunctions(plans) })), options),
     ),
   );
 }
@@ -250,7 +251,7 @@ export function stagesOfPlan(
   context: GpuContext,
   planned: Plan,
   replan?: (gpu: ObservedGpu) => Plan,
-): AsyncGenerator<StagedStep[]> {
+): AsyncGenerator<Step[]> {
   const job: GpuJob = {
     looking: { isAdding: true },
     select: () => [],

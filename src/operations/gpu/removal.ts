@@ -8,7 +8,7 @@ import { plan } from '../../gpu/plan/plan';
 import { asFailure, unreadableFiles } from '../../gpu/plan/refusal';
 import { clearedLayout, layoutWithout } from '../../gpu/plan/removals';
 import type { Host } from '../../host/host';
-import { carryOutStages, type PlanOptions } from '../engine';
+import { carryOut, inTurn, type PlanOptions } from '../engine';
 import { accepted, doJob, gpuContext, stagesOfPlan } from './job';
 import { findGpus, findVgpu } from './lookup';
 import { type GpuOutcome, readableOnly } from './set';
@@ -60,7 +60,7 @@ async function release(host: Host, id: VfioId, undefine: boolean, owner: string 
   const smi = mayBeUnderMig(host, entry, vgpu) ? context.smi : undefined;
   const gpus = await observe(host, [entry], { smi, depth: 'brief', isAdding: true });
   for (const gpu of gpus) {
-    await carryOutStages(host, stagesOfPlan(context, plan(gpu, layoutWithout(gpu, id, undefine))));
+    await carryOut(host, inTurn(stagesOfPlan(context, plan(gpu, layoutWithout(gpu, id, undefine)))));
   }
 }
 

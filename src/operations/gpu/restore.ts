@@ -9,6 +9,7 @@ import { asFailure } from '../../gpu/plan/refusal';
 import { planRestore } from '../../gpu/plan/stored';
 import type { Host } from '../../host/host';
 import { failuresOf } from '../../host/retry';
+import { inTurn, type Run, runPlan } from '../engine';
 import type { GpuPatience } from './functions';
 import { gpuContext, type GpuJob, stagesOf } from './job';
 
@@ -26,6 +27,7 @@ export async function restoreGpus(
     failures.get(address)?.push(...failed);
     if (givesUp && failed.length > 0) givenUp.add(address);
   };
+  let current: Run | undefined;
   const job: GpuJob = {
     select() {
       const inventory = new Inventory(host);
@@ -45,7 +47,7 @@ export async function restoreGpus(
       return entries.filter(({ address }) => !givenUp.has(address));
     },
     planFor(gpu: ObservedGpu): Plan | undefined {
-      if (givenUp.has(gpu.address)) return undefined;
+      if (givenUp.has(gpu.address) || current?.hasGivenUpOn(gpu.address)) return undefined;
       const planned = planRestore(gpu);
       refusals.set(
         gpu.address,
@@ -55,15 +57,10 @@ export async function restoreGpus(
     },
   };
   const run = async (lockHost: () => Promise<void>): Promise<void> => {
-    for await (const steps of stagesOf(gpuContext(host, patience), job, { lockHost, atOnce: false })) {
-      for (const step of steps) {
-        await host.interrupts.check();
-        host.output.progress(`${step.change.action} ${step.change.id}`);
-        if (!givenUp.has(step.address)) {
-          fail(step.address, await failuresOf(() => step.perform()), step.stage !== 'additions');
-        }
-      }
-    }
+    const steps = stagesOf(gpuContext(host, patience), job, { lockHost, atOnce: false });
+    const onFailure = (failure: Failure, subject: string | undefined): void =>
+      void failures.get(subject as PciAddress)?.push(failure);
+    await runPlan(host, (run) => inTurn(steps)((current = run)), { policy: 'keep-what-succeeds', onFailure });
   };
   const shared = await failuresOf(() => host.locks.withGpusThenHost(run));
   return new Map(

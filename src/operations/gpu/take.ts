@@ -15,7 +15,7 @@ import { plan } from '../../gpu/plan/plan';
 import { asFailure, mismatchedFile, unreadableFiles } from '../../gpu/plan/refusal';
 import { checkOptions, typeNamed } from '../../gpu/plan/request';
 import type { Host } from '../../host/host';
-import { carryOutStages } from '../engine';
+import { carryOut, inTurn } from '../engine';
 import { gpuContext, stagesOfPlan } from './job';
 import { findPresentGpus } from './lookup';
 import { findLease } from './removal';
@@ -190,10 +190,7 @@ export function takeVgpu(host: Host, taking: Taking): Promise<{ id: VfioId; isNe
       choice = found;
     }
     const { vgpu } = choice;
-    await carryOutStages(
-      host,
-      stagesOfPlan(context, choice.plan, (gpu) => planWith(gpu, vgpu)),
-    );
+    await carryOut(host, inTurn(stagesOfPlan(context, choice.plan, (gpu) => planWith(gpu, vgpu))));
     return { id: vgpu.id, isNew: true };
   });
 }
