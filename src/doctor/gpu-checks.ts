@@ -2,9 +2,9 @@
 import { groupBy, unique } from '../common/group';
 import { shellWord, someOf } from '../common/text';
 import type { ObservedGpu } from '../gpu/model';
-import { changesIn, type GpuChange, type Plan } from '../gpu/plan/changes';
+import { changesIn, type GpuChange, type Plan, problemsOf } from '../gpu/plan/changes';
 import { storedMode } from '../gpu/plan/layout';
-import type { Refusal } from '../gpu/plan/refusal';
+import type { Problem } from '../gpu/plan/problems';
 import { planRestore } from '../gpu/plan/stored';
 import type { Check, Finding } from './check';
 
@@ -16,8 +16,10 @@ function eachStoredGpu(inspect: (plan: Plan) => Omit<Finding, 'subject'> | false
     });
 }
 
-function reasonsOf({ refusals }: Plan, kind: Refusal['kind']): string[] {
-  return refusals.filter((refusal) => refusal.kind === kind).map(({ reason }) => reason);
+function reasonsOf(plan: Plan, wanted: Problem['cause']): string[] {
+  return problemsOf(plan, 'refused')
+    .filter(({ cause }) => cause === wanted)
+    .map(({ reason }) => reason);
 }
 
 /** The command that makes a GPU as stored, whatever is in the way. */
@@ -99,7 +101,7 @@ export const STORED_GPU_CHECKS: readonly Check[] = [
         ...whatIsAmiss(plan),
         ...reasonsOf(plan, 'passing'),
       ];
-      if (causes.length === 0 && plan.blindness) causes.push(plan.blindness.reason);
+      if (causes.length === 0) causes.push(...problemsOf(plan, 'needs-tool').map(({ reason }) => reason));
       return (
         causes.length > 0 && {
           cause: causes.slice(0, 8).join(', and '),

@@ -6,9 +6,9 @@ import { isReadable } from '../config/stored-file';
 import { Inventory } from '../gpu/inventory';
 import type { ObservedGpu } from '../gpu/model';
 import { observeSysfs } from '../gpu/observe';
-import { changesIn } from '../gpu/plan/changes';
-import { isOtherModel, fileOmitsMig } from '../gpu/plan/layout';
-import { asFailure, isPermanent } from '../gpu/plan/refusal';
+import { changesIn, problemsOf } from '../gpu/plan/changes';
+import { fileOmitsMig, isOtherModel } from '../gpu/plan/layout';
+import { asFailure, isPermanent } from '../gpu/plan/problems';
 import { isStored, planRestore } from '../gpu/plan/stored';
 import type { Host } from '../host/host';
 import { observeForReport } from './gpu/report';
@@ -80,7 +80,7 @@ export class BootWatch {
 
   private lastingFaults(gpu: ObservedGpu, kinds: readonly string[]): Failure[] {
     return planRestore(gpu)
-      .refusals.filter(({ kind }) => kinds.includes(kind))
+      .problems.filter(({ cause }) => kinds.includes(cause))
       .map(({ reason, ...rest }) =>
         asFailure({ ...rest, reason: reason.includes(gpu.address) ? reason : `${gpu.address}: ${reason}` }),
       );
@@ -89,10 +89,10 @@ export class BootWatch {
   private isPending(gpu: ObservedGpu, trustsSysfs: boolean): boolean {
     const planned = planRestore(gpu);
     this.faults.set(gpu.address, this.lastingFaults(gpu, ['file', 'model', 'conflict']));
-    const isBlind = planned.blindness !== undefined && !trustsSysfs;
+    const isBlind = problemsOf(planned, 'needs-tool').length > 0 && !trustsSysfs;
     // Under MIG, sound functions list no types, so only the tool can tell whether such a pool is up.
     const isForTheTool = trustsSysfs && fileOmitsMig(gpu) && gpu.ready.length > 0;
-    const refusals = planned.refusals.filter(({ kind }) => !(isForTheTool && kind === 'obstacle'));
+    const refusals = problemsOf(planned, 'refused').filter(({ cause }) => !(isForTheTool && cause === 'obstacle'));
     return isBlind || changesIn(planned).length > 0 || !refusals.every(isPermanent);
   }
 }

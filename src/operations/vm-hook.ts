@@ -8,7 +8,7 @@ import { isReadable, type ReadableFile } from '../config/stored-file';
 import { type GpuEntry, Inventory } from '../gpu/inventory';
 import { layoutForStarting } from '../gpu/plan/additions';
 import { plan } from '../gpu/plan/plan';
-import { asFailure, mismatchedFile } from '../gpu/plan/refusal';
+import { asFailure, mismatchedFile } from '../gpu/plan/problems';
 import type { Host } from '../host/host';
 import type { Vm } from '../vms/vm';
 import { stopStep } from './device-steps';

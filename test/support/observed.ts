@@ -1,5 +1,6 @@
 /** GPUs as plain data, for tests of the planner as a function. */
 import { anyUuid } from '../../src/gpu/plan/additions';
+import { problemsOf } from '../../src/gpu/plan/changes';
 import { plan } from '../../src/gpu/plan/plan';
 import { withRequest } from '../../src/gpu/plan/with-request';
 import { cardModels } from '../../src/sandbox/models';
@@ -84,10 +85,11 @@ export function planned(gpu, words) {
     .map((word) => word.split('='))
     .map(([text, count]) => ({ text, count: count === 'max' ? count : Number(count) }));
   const flag = (name) => all.includes(`--${name}`) || (all.includes('--one-size') ? false : undefined);
-  return plan(
+  const result = plan(
     gpu,
     withRequest(gpu, { counts, prune: all.includes('--prune'), mixed: flag('mixed'), mig: flag('mig') }, anyUuid),
   );
+  return { ...result, refusals: problemsOf(result, 'refused') };
 }
 
 /** Tries every start for every item. Each is `{size, starts}`, and `taken` has `{start, size}`. */

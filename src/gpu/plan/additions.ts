@@ -6,6 +6,7 @@ import {
   asStored,
   isMigBacked,
   type Layout,
+  type NewVgpu,
   presentLayout,
   storedMode,
   vacantParents,
@@ -15,8 +16,6 @@ import { mostThatFit } from './room';
 
 /** Stands in for every new UUID in a layout that is only tried for size. */
 export const anyUuid = (): Uuid => '00000000-0000-0000-0000-000000000000' as Uuid;
-
-export type NewVgpu = Omit<WantedVgpu, 'id' | 'parent'>;
 
 export function newVgpu({ id, name }: VgpuType, fields: Partial<NewVgpu> = {}): NewVgpu {
   return { type: id, name, params: undefined, start: undefined, runs: true, ...fields };
@@ -36,7 +35,7 @@ export function withIds(
   const uuids = reusable.flatMap(({ id }) => (isUuid(id) ? id : []));
   const placed = added.map((vgpu, index): WantedVgpu => {
     const parent = vacant[0] === gpu.address ? gpu.address : vacant[index];
-    if (parent === undefined) return { ...vgpu, id: gpu.address, parent: gpu.address };
+    if (parent === undefined) return { ...vgpu, id: null, parent: null };
     return { ...vgpu, id: gpu.division?.vgpus === 'mdev' ? (uuids[index] ?? newUuid()) : parent, parent };
   });
   return [...others, ...placed];
@@ -52,7 +51,7 @@ export function layoutForAdding(gpu: ObservedGpu): Layout {
 export function layoutForStarting(gpu: ObservedGpu, ids: readonly VfioId[]): Layout {
   const layout = layoutForAdding(gpu);
   const started = (vgpu: WantedVgpu): WantedVgpu =>
-    vgpu.from?.start && !vgpu.runs && ids.includes(vgpu.id) ? { ...asStored(vgpu.from), runs: true } : vgpu;
+    vgpu.from?.start && !vgpu.runs && ids.includes(vgpu.from.id) ? { ...asStored(vgpu.from), runs: true } : vgpu;
   return { ...layout, vgpus: layout.vgpus.map(started) };
 }
 

@@ -5,8 +5,8 @@ import type { Binding } from '../../common/vgpu';
 import type { GpuSettings } from '../../config/gpu-format';
 import type { ReadableFile } from '../../config/stored-file';
 import type { Instance, ObservedGpu, ObservedVgpu } from '../model';
-import type { Layout, WantedVgpu } from './layout';
-import type { Refusal } from './refusal';
+import type { Layout, PlacedVgpu, WantedVgpu } from './layout';
+import type { Problem } from './problems';
 
 export type GpuChange = Change &
   (
@@ -16,7 +16,7 @@ export type GpuChange = Change &
     | { readonly action: 'create-instance' | 'complete-instance' | 'destroy-instance'; readonly instance: Instance }
     | { readonly action: 'stop'; readonly vgpu: ObservedVgpu }
     | { readonly action: 'start'; readonly vgpu: WantedVgpu; readonly placement: number | undefined }
-    | { readonly action: 'params'; readonly vgpu: WantedVgpu }
+    | { readonly action: 'params'; readonly vgpu: PlacedVgpu }
     | { readonly action: 'define'; readonly device: Device }
     | { readonly action: 'modify'; readonly device: Device; readonly file: ReadableFile }
     | { readonly action: 'undefine'; readonly file: ReadableFile }
@@ -32,13 +32,8 @@ export interface Plan {
   readonly layout: Layout;
   readonly stages: Readonly<Record<Stage, readonly GpuChange[]>>;
   /** The driver shows more once this stage is done. The later ones are a forecast, and are planned again then. */
-  readonly looksAgainAfter?: Stage | undefined;
-  /** With any of these, the changes are those that can be made all the same. */
-  readonly refusals: readonly Refusal[];
-  /** What only the driver can judge, once it is tried. */
-  readonly unchecked: readonly string[];
-  /** Why the plan cannot be carried out, though a dry run can show it: nvidia-smi does not answer. */
-  readonly blindness?: Refusal | undefined;
+  readonly observeAgainAfter?: Stage | undefined;
+  readonly problems: readonly Problem[];
 }
 
 export const NO_CHANGES: Plan['stages'] = { functions: [], removals: [], modes: [], instances: [], additions: [] };
@@ -47,8 +42,12 @@ export function changesIn({ stages }: Plan): GpuChange[] {
   return STAGES.flatMap((stage) => stages[stage]);
 }
 
-export function refusedPlan(gpu: ObservedGpu, layout: Layout, refusals: readonly Refusal[]): Plan {
-  return { gpu, layout, stages: NO_CHANGES, refusals, unchecked: [] };
+export function problemsOf({ problems }: Plan, ...severities: Problem['severity'][]): Problem[] {
+  return problems.filter(({ severity }) => severities.includes(severity));
+}
+
+export function refusedPlan(gpu: ObservedGpu, layout: Layout, problems: readonly Problem[]): Plan {
+  return { gpu, layout, stages: NO_CHANGES, problems };
 }
 
 /** The fields of a change to the GPU as a whole. */

@@ -1,23 +1,23 @@
 /** The part of a plan that is about a GPU's functions. */
 import { counted } from '../../common/text';
 import { isBoundAs } from '../../common/vgpu';
-import { hasTypes, hasNoVfsEnabled, type ObservedGpu } from '../model';
+import { hasNoVfsEnabled, hasTypes, type ObservedGpu } from '../model';
 import { type GpuChange, onGpu } from './changes';
-import { isUnplaced, type Layout, storedSettings } from './layout';
-import { type Refusal, underHolders } from './refusal';
+import { isPlaced, type Layout, storedSettings } from './layout';
+import { type Problem, underHolders } from './problems';
 
 export interface FunctionPlan {
   /** It makes functions appear, and so comes before all that needs them. */
   readonly first?: GpuChange;
   /** It changes the functions that there are. */
   readonly later?: GpuChange;
-  readonly refusals: readonly Refusal[];
+  readonly refusals: readonly Problem[];
 }
 
 function needsUnreadyFunction(gpu: ObservedGpu, { vgpus }: Layout): boolean {
   const isWaiting = (parent: string): boolean =>
     [...gpu.functions.drivers].some(([each, driver]) => each === parent && driver === gpu.kernelDriver);
-  return gpu.ready.length === 0 || vgpus.some((vgpu) => vgpu.runs && (isUnplaced(gpu, vgpu) || isWaiting(vgpu.parent)));
+  return gpu.ready.length === 0 || vgpus.some((vgpu) => vgpu.runs && (!isPlaced(vgpu) || isWaiting(vgpu.parent)));
 }
 
 function planBinding(gpu: ObservedGpu, { bind }: Layout): FunctionPlan {

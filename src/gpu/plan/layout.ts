@@ -7,7 +7,7 @@ import type { DeviceNote } from '../../sysfs/device-notes';
 import { hasTypes, type Mode, type ObservedGpu, type ObservedVgpu, typeOf, type VgpuType } from '../model';
 
 /** Its `params` are undefined where they are to stay as they are. */
-export interface WantedVgpu extends Vgpu {
+export interface NewVgpu extends Omit<Vgpu, 'id' | 'parent'> {
   /** How it is to be stored, if at all. */
   readonly start: StartMode | undefined;
   readonly runs: boolean;
@@ -17,6 +17,15 @@ export interface WantedVgpu extends Vgpu {
   readonly definition?: Definition | undefined;
   /** To be kept while it runs. */
   readonly note?: DeviceNote | undefined;
+}
+
+export type PlacedVgpu = NewVgpu & Pick<Vgpu, 'id' | 'parent'>;
+
+/** A new vGPU has no id until there is a VF for it. */
+export type WantedVgpu = PlacedVgpu | (NewVgpu & { readonly id: null; readonly parent: null });
+
+export function isPlaced(vgpu: WantedVgpu): vgpu is PlacedVgpu {
+  return vgpu.id !== null;
 }
 
 /** Whatever is undefined stays as it is. */
@@ -40,13 +49,13 @@ export function listedVgpus(gpu: ObservedGpu): readonly ObservedVgpu[] {
   return hasTypes(gpu) ? gpu.vgpus : gpu.vgpus.filter(({ type }) => type !== undefined);
 }
 
-export function leftAlone(from: ObservedVgpu): WantedVgpu {
+export function leftAlone(from: ObservedVgpu): PlacedVgpu {
   const { id, parent, type, name, start, running } = from;
   return { id, parent, type, name, start, params: undefined, runs: running, from };
 }
 
 /** An auto vGPU as it is stored, and any other as it is. */
-export function asStored(from: ObservedVgpu): WantedVgpu {
+export function asStored(from: ObservedVgpu): PlacedVgpu {
   return from.start === 'auto' ? { ...leftAlone(from), params: from.params ?? '', runs: true } : leftAlone(from);
 }
 
@@ -95,13 +104,8 @@ export function takesRoom({ runs, start }: WantedVgpu): boolean {
   return runs || start === 'auto';
 }
 
-/** A new vGPU has the GPU's own address for an id until there is a function for it. */
-export function isUnplaced({ address }: ObservedGpu, { id }: Vgpu): boolean {
-  return id === address;
-}
-
 /** The parents that can take one more vGPU beside these. The GPU itself takes any number. */
-export function vacantParents(gpu: ObservedGpu, vgpus: readonly Vgpu[]): PciAddress[] {
+export function vacantParents(gpu: ObservedGpu, vgpus: readonly WantedVgpu[]): PciAddress[] {
   const taken = new Set([...vgpus, ...gpu.unreadable].map(({ parent }) => parent));
   return gpu.ready.filter((parent) => parent === gpu.address || !taken.has(parent));
 }
@@ -112,7 +116,7 @@ export function paramsOf({ params, from }: WantedVgpu): string {
 }
 
 /** Undefined for a function. A definition keeps its other attributes. */
-export function deviceOf(vgpu: WantedVgpu): Device | undefined {
+export function deviceOf(vgpu: PlacedVgpu): Device | undefined {
   const { id, parent, type, start = 'manual', definition = vgpu.from?.file?.definition } = vgpu;
   if (!isUuid(id) || type === undefined) return undefined;
   const params = paramsOf(vgpu);

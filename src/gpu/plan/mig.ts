@@ -1,10 +1,10 @@
 /** Room under MIG: which instances the vGPUs need, which of those are there, and where the others go. */
 import { groupBy, sum } from '../../common/group';
 import { counted } from '../../common/text';
-import type { StoredInstance, Vgpu } from '../../common/vgpu';
+import type { StoredInstance } from '../../common/vgpu';
 import { type ObservedGpu, type PresentInstance, type Profile, totalMib } from '../model';
 import { type Arrangement, gigabytes, type Sized } from './arrangement';
-import { type Layout, storedSettings, takesRoom } from './layout';
+import { type Layout, storedSettings, takesRoom, type WantedVgpu } from './layout';
 import { overlaps, placeAround } from './placement';
 
 /** An instance in the making. */
@@ -22,8 +22,11 @@ interface Backed extends Sized {
   readonly perInstance: number;
 }
 
-function storedInstance(instances: readonly StoredInstance[], { id }: Vgpu): StoredInstance | undefined {
-  return instances.find(({ vgpus }) => vgpus.includes(id));
+function storedInstance(
+  instances: readonly StoredInstance[],
+  { id }: Pick<WantedVgpu, 'id'>,
+): StoredInstance | undefined {
+  return instances.find(({ vgpus }) => id !== null && vgpus.includes(id));
 }
 
 /** The vGPUs of one instance have one size. */

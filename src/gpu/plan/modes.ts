@@ -3,7 +3,7 @@ import { type Instance, isSameInstance, type Mode, type ObservedGpu } from '../m
 import type { Arrangement } from './arrangement';
 import { type GpuChange, onGpu } from './changes';
 import type { Layout } from './layout';
-import { conflict, type Refusal, underHolders } from './refusal';
+import { conflict, type Problem, underHolders } from './problems';
 import { changesMode, presentMode } from './room';
 
 export const MODE_NAMES: Readonly<Record<Mode, string>> = {
@@ -13,7 +13,7 @@ export const MODE_NAMES: Readonly<Record<Mode, string>> = {
 };
 
 /** Why the GPU cannot be put into the layout's mode. A change of mode stops every vGPU. */
-export function modeRefusals(gpu: ObservedGpu, layout: Layout): Refusal[] {
+export function modeRefusals(gpu: ObservedGpu, layout: Layout): Problem[] {
   const { address, mode, instances } = gpu;
   if (!changesMode(gpu, layout) || !mode || !layout.mode) return [];
   const wanted = MODE_NAMES[layout.mode];

@@ -8,14 +8,18 @@ import { type GpuChange, NO_CHANGES, type Plan, refusedPlan, type Stage } from '
 import { planFunctions } from './functions';
 import { type Layout, storedMode } from './layout';
 import { MODE_NAMES, modeRefusals, planInstances, planMode } from './modes';
-import { conflict, noRoom, type Refusal } from './refusal';
+import { conflict, noRoom, type Problem, refused } from './problems';
 import { arrange, changesMode } from './room';
 import { planFile, planVgpus } from './vgpus';
 
-export function unknownType({ address, catalogue, isCatalogueWhole, toolFault }: ObservedGpu, text: string): Refusal {
+export function unknownType({ address, catalogue, isCatalogueWhole, toolFault }: ObservedGpu, text: string): Problem {
   const known = catalogue.length > 0 ? `Its types are ${describeTypes(catalogue)}.` : 'It lists no types at present.';
   const hint = ` While vGPUs run, its driver lists only what fits beside them${toolFault ? `, and ${toolFault}` : ''}. --prune makes room, and an id such as nvidia-1150 names one that runs.`;
-  return conflict(`${address} does not offer the type ${quote(text)}`, isCatalogueWhole ? known : known + hint);
+  return conflict(
+    `${address} does not offer the type ${quote(text)}`,
+    isCatalogueWhole ? known : known + hint,
+    'unknown-type',
+  );
 }
 
 /** Whether any vGPU is to start, or to be stored anew. What runs already is proof enough that it fits. */
@@ -39,7 +43,7 @@ function doubtsOf(
   layout: Layout,
   arrangement: Arrangement,
   changes: readonly GpuChange[],
-): Pick<Plan, 'unchecked' | 'blindness'> {
+): Problem[] {
   const { address, toolFault = 'nvidia-smi was not asked' } = gpu;
   const isModeUnknown =
     gpu.mode === undefined &&
@@ -57,12 +61,16 @@ function doubtsOf(
     !gpu.isLeftOnPfStub &&
     (needsToolForMode(gpu, layout) || (arrangement.needsTool && touchesVgpus && grows(gpu, layout)));
   const reason = `cannot set ${address} up in ${MODE_NAMES[layout.mode ?? 'mig']} without nvidia-smi: ${toolFault}`;
-  return {
-    unchecked,
-    blindness: isBlind
-      ? { kind: 'passing', reason, advice: "Run as root, and check that NVIDIA's driver is up." }
-      : undefined,
-  };
+  const why = gpu.mode === undefined && gpu.toolFault ? `: ${gpu.toolFault}` : '';
+  const advice = "Run as root, and check that NVIDIA's driver is up.";
+  return [
+    ...(isBlind ? [{ severity: 'needs-tool', cause: 'passing', reason, advice, kind: 'driver' } as const] : []),
+    ...unchecked.map((what): Problem => ({
+      severity: 'unchecked',
+      cause: 'passing',
+      reason: `on ${address}, could not check ${what}${why}`,
+    })),
+  ];
 }
 
 export function plan(gpu: ObservedGpu, wanted: Layout): Plan {
@@ -71,7 +79,8 @@ export function plan(gpu: ObservedGpu, wanted: Layout): Plan {
   const needsTheDriver = wanted.file !== 'remove' && (wanted.functions !== undefined || grows(gpu, wanted));
   const obstacle = gpu.obstacles.find(({ blocks }) => blocks);
   if (obstacle && needsTheDriver && first?.action !== 'rebind' && first?.action !== 'wait') {
-    return refusedPlan(gpu, wanted, [{ kind: 'obstacle', ...describeObstacle(gpu.address, obstacle) }]);
+    const { reason, advice } = describeObstacle(gpu.address, obstacle);
+    return refusedPlan(gpu, wanted, [refused('obstacle', reason, advice, 'driver')]);
   }
 
   const wrongMode = modeRefusals(gpu, wanted);
@@ -96,10 +105,10 @@ export function plan(gpu: ObservedGpu, wanted: Layout): Plan {
 
   const unresolved = layout.unresolved ?? [];
   const makesRoom = vgpus.removals.some(({ action }) => action === 'stop');
-  let looksAgainAfter: Stage | undefined;
-  if (first) looksAgainAfter = 'functions';
-  else if (later?.action === 'resize' || (unresolved.length > 0 && makesRoom)) looksAgainAfter = 'removals';
-  else if (mode.mig[0]?.action === 'mig' && !arrangement.instances) looksAgainAfter = 'modes';
+  let observeAgainAfter: Stage | undefined;
+  if (first) observeAgainAfter = 'functions';
+  else if (later?.action === 'resize' || (unresolved.length > 0 && makesRoom)) observeAgainAfter = 'removals';
+  else if (mode.mig[0]?.action === 'mig' && !arrangement.instances) observeAgainAfter = 'modes';
 
   const { misfit } = arrangement;
   const refusals = [
@@ -113,8 +122,7 @@ export function plan(gpu: ObservedGpu, wanted: Layout): Plan {
     gpu,
     layout,
     stages,
-    looksAgainAfter,
-    refusals,
-    ...doubtsOf(gpu, layout, arrangement, [...vgpus.removals, ...vgpus.additions]),
+    observeAgainAfter,
+    problems: [...refusals, ...doubtsOf(gpu, layout, arrangement, [...vgpus.removals, ...vgpus.additions])],
   };
 }

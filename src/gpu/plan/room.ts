@@ -4,7 +4,7 @@ import type { TypeId } from '../../common/names';
 import { counted } from '../../common/text';
 import { hasNoVfsEnabled, type Mode, type ObservedGpu, totalMib, typeOf } from '../model';
 import { type Arrangement, gigabytes, type Misfit, type Sized } from './arrangement';
-import { isMigBacked, isUnplaced, type Layout, takesRoom, type WantedVgpu } from './layout';
+import { isMigBacked, isPlaced, type Layout, takesRoom, type WantedVgpu } from './layout';
 import { arrangeMig } from './mig';
 import { arrangeMixed } from './mixed';
 
@@ -19,7 +19,7 @@ export function changesMode(gpu: ObservedGpu, { mode }: Layout): boolean {
 
 function lacksFunctions(gpu: ObservedGpu, { vgpus }: Layout): Misfit | undefined {
   const { total, awaited } = gpu.functions;
-  const unplaced = vgpus.filter((vgpu) => isUnplaced(gpu, vgpu)).length;
+  const unplaced = vgpus.filter((vgpu) => !isPlaced(vgpu)).length;
   const isToCome = gpu.ready.length === 0;
   if (unplaced <= (isToCome ? total - (vgpus.length - unplaced) : awaited)) return undefined;
   const count = isToCome ? total : gpu.ready.length + awaited;

@@ -1,9 +1,9 @@
 /** Whether a GPU is as stored, and what it would take. `gpu start`, `wait`, `doctor` and `gpu list` all ask here. */
 import type { ObservedGpu } from '../model';
-import { changesIn, type Plan, refusedPlan } from './changes';
+import { changesIn, type Plan, problemsOf, refusedPlan } from './changes';
 import { asStored, isOtherModel, type Layout, leftAlone, listedVgpus, presentLayout, storedMode } from './layout';
 import { plan } from './plan';
-import { mismatchedFile, type Refusal, unreadableFiles } from './refusal';
+import { mismatchedFile, refused, unreadableFiles } from './problems';
 
 /** Auto definitions count too, whoever wrote them. */
 export function isStored({ file, vgpus }: Pick<ObservedGpu, 'file' | 'vgpus'>): boolean {
@@ -29,23 +29,24 @@ export function planRestore(gpu: ObservedGpu): Plan {
   const faults = [...unreadableFiles(gpu), ...mismatchedFile(gpu)];
   if (gpu.file?.fault || isOtherModel(gpu)) return refusedPlan(gpu, presentLayout(gpu), faults);
   if (!gpu.division && gpu.obstacles.length === 0) {
-    const absence: Refusal = {
-      kind: 'obstacle',
-      reason: `there is no GPU at ${gpu.address}`,
-      advice: '`mdevctl doctor` looks for why.',
-    };
+    const absence = refused(
+      'obstacle',
+      `there is no GPU at ${gpu.address}`,
+      '`mdevctl doctor` looks for why.',
+      'unknown-device',
+    );
     return refusedPlan(gpu, presentLayout(gpu), [...faults, absence]);
   }
   // The number is what makes a plan ask for a working driver, also of a GPU that has no functions.
   const layout = storedLayout(gpu);
   const planned = plan(gpu, { ...layout, functions: layout.functions ?? (gpu.file && gpu.functions.enabled.length) });
-  return { ...planned, refusals: [...faults, ...planned.refusals] };
+  return { ...planned, problems: [...faults, ...planned.problems] };
 }
 
 /** Undefined if nothing is stored, or if all that can be seen is as stored and something cannot be seen. */
 export function isAsStored(gpu: ObservedGpu): boolean | undefined {
   if (!isStored(gpu)) return undefined;
   const planned = planRestore(gpu);
-  if (planned.refusals.length > 0 || changesIn(planned).length > 0) return false;
-  return planned.unchecked.length > 0 ? undefined : true;
+  if (problemsOf(planned, 'refused').length > 0 || changesIn(planned).length > 0) return false;
+  return planned.problems.length > 0 ? undefined : true;
 }

@@ -9,19 +9,21 @@ import { type GpuSettings, sameGpuSettings, type StoredFunction } from '../../co
 import { hasTypes, type ObservedGpu, type ObservedVgpu, typeOf } from '../model';
 import type { Arrangement } from './arrangement';
 import { type GpuChange, onGpu } from './changes';
-import { deviceOf, isUnplaced, type Layout, listedVgpus, paramsOf, type WantedVgpu } from './layout';
-import { cannotStart, type Refusal, underHolders } from './refusal';
+import { deviceOf, isPlaced, type Layout, listedVgpus, paramsOf, type PlacedVgpu, type WantedVgpu } from './layout';
+import { cannotStart, type Problem, underHolders } from './problems';
 
-function onVgpu(gpu: ObservedGpu, vgpu: Vgpu): Omit<Change, 'action'> {
+function onVgpu(gpu: ObservedGpu, vgpu: WantedVgpu | Vgpu): Omit<Change, 'action'> {
   const name = oneLine(typeOf(gpu, vgpu.type)?.name ?? vgpu.name ?? vgpu.type ?? '');
-  return { id: vgpu.id, parent: vgpu.parent, remark: isUnplaced(gpu, vgpu) ? `${name}, on a function to come` : name };
+  return vgpu.id === null
+    ? onGpu(gpu, `${name}, on a function to come`)
+    : { id: vgpu.id, parent: vgpu.parent, remark: name };
 }
 
 /**
  * The driver gives a new vGPU the first free place, which suits the large ones best. Under MIG it gives it the instance
  * with the lowest id, so where it cannot be moved afterwards, the order is all that decides.
  */
-function inStartingOrder<Each extends Vgpu>(
+function inStartingOrder<Each extends Pick<Vgpu, 'type'>>(
   gpu: ObservedGpu,
   vgpus: readonly Each[],
   placementOf: (vgpu: Each) => number | undefined,
@@ -42,7 +44,7 @@ function needsParams({ params, from }: WantedVgpu): boolean {
   return params !== undefined && params !== (from?.currentParams ?? from?.params ?? '');
 }
 
-function definitionChanges(vgpu: WantedVgpu): GpuChange[] {
+function definitionChanges(vgpu: PlacedVgpu): GpuChange[] {
   const device = vgpu.start === undefined ? undefined : deviceOf(vgpu);
   const { id, parent, from: { file } = {} } = vgpu;
   if (!device || (file && sameDefinition(file.definition, device.definition))) return [];
@@ -50,8 +52,8 @@ function definitionChanges(vgpu: WantedVgpu): GpuChange[] {
 }
 
 /** For each vGPU, another that wants its function or its UUID and has the better claim. */
-function rivalsIn(gpu: ObservedGpu, vgpus: readonly WantedVgpu[]): Map<WantedVgpu, WantedVgpu> {
-  const running = vgpus.filter((vgpu) => vgpu.runs && !isUnplaced(gpu, vgpu));
+function rivalsIn(gpu: ObservedGpu, vgpus: readonly WantedVgpu[]): Map<WantedVgpu, PlacedVgpu> {
+  const running = vgpus.filter(isPlaced).filter(({ runs }) => runs);
   const groups = [
     ...groupBy(running, ({ id }) => id).values(),
     ...groupBy(running, ({ id, parent }) => (parent === gpu.address ? id : parent)).values(),
@@ -67,7 +69,7 @@ function rivalsIn(gpu: ObservedGpu, vgpus: readonly WantedVgpu[]): Map<WantedVgp
 export interface VgpuPlan {
   readonly removals: readonly GpuChange[];
   readonly additions: readonly GpuChange[];
-  readonly refusals: readonly Refusal[];
+  readonly refusals: readonly Problem[];
 }
 
 /** `restarted` must stop, and then come back. */
@@ -90,6 +92,8 @@ export function planVgpus(
   const rivals = rivalsIn(gpu, layout.vgpus);
   const additions = inStartingOrder(gpu, layout.vgpus, (vgpu) => placements?.get(vgpu), 1).flatMap(
     (vgpu): GpuChange[] => {
+      const start: GpuChange = { action: 'start', ...onVgpu(gpu, vgpu), vgpu, placement: placements?.get(vgpu) };
+      if (!isPlaced(vgpu)) return [start];
       const { from } = vgpu;
       const defining = definitionChanges(vgpu);
       if (!vgpu.runs) return defining;
@@ -101,9 +105,7 @@ export function planVgpus(
       }
       const refusal = cannotStart(gpu, vgpu, rivals.get(vgpu));
       if (refusal) refusals.push(refusal);
-      return refusal
-        ? []
-        : [...defining, { action: 'start', ...onVgpu(gpu, vgpu), vgpu, placement: placements?.get(vgpu) }];
+      return refusal ? [] : [...defining, start];
     },
   );
   const removals = [
@@ -114,11 +116,11 @@ export function planVgpus(
 }
 
 function instancesToStore(layout: Layout, { instances }: Arrangement): StoredInstance[] {
-  const auto = new Set(layout.vgpus.flatMap(({ id, start }) => (start === 'auto' ? id : [])));
+  const auto = new Set(layout.vgpus.flatMap(({ id, start }) => (start === 'auto' ? (id ?? []) : [])));
   const all = instances?.map(({ name, start, vgpus }) => ({
     profile: name,
     start,
-    vgpus: vgpus.filter((vgpu) => vgpu.start === 'auto').map(({ id }) => id),
+    vgpus: vgpus.flatMap(({ id }) => id ?? []),
   }));
   return (all ?? layout.instances)
     .map((instance) => ({ ...instance, vgpus: instance.vgpus.filter((id) => auto.has(id)) }))
@@ -137,7 +139,7 @@ function functionsToStore(gpu: ObservedGpu, layout: Layout): StoredFunction[] {
       remarks: before.get(id)?.remarks,
     }));
   }
-  return layout.vgpus.flatMap((vgpu) => {
+  return layout.vgpus.filter(isPlaced).flatMap((vgpu) => {
     const { id, parent, type, start } = vgpu;
     if (isUuid(id) || start === undefined) return [];
     return {
@@ -160,7 +162,9 @@ export function planFile(gpu: ObservedGpu, layout: Layout, arrangement: Arrangem
     ...file,
     instances: instancesToStore(layout, arrangement),
     parents: unique(
-      layout.vgpus.flatMap(({ id, parent, start }) => (start && isUuid(id) && isPciAddress(parent) ? parent : [])),
+      layout.vgpus
+        .filter(isPlaced)
+        .flatMap(({ id, parent, start }) => (start && isUuid(id) && isPciAddress(parent) ? parent : [])),
     ),
     vgpus: functionsToStore(gpu, layout),
   };

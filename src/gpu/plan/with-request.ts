@@ -2,12 +2,21 @@
 import { Failure } from '../../common/errors';
 import { isTypeId, isUuid, type TypeId, type Uuid } from '../../common/names';
 import { compareBytes } from '../../common/text';
-import { describeVgpu, paramsIn, parseParams } from '../../common/vgpu';
-import { type ObservedGpu, type ObservedVgpu, type VgpuType } from '../model';
-import { anyUuid, type NewVgpu, newVgpu, withIds } from './additions';
-import { asStored, isOtherModel, type Layout, leftAlone, listedVgpus, storedSettings, type WantedVgpu } from './layout';
+import { describeVgpu, paramsIn, parseParams, type Vgpu } from '../../common/vgpu';
+import type { ObservedGpu, ObservedVgpu, VgpuType } from '../model';
+import { anyUuid, newVgpu, withIds } from './additions';
+import {
+  asStored,
+  isOtherModel,
+  type Layout,
+  leftAlone,
+  listedVgpus,
+  type NewVgpu,
+  type PlacedVgpu,
+  storedSettings,
+} from './layout';
 import { unknownType } from './plan';
-import { asFailure, canMake, mismatchedFile, unreadableFiles } from './refusal';
+import { asFailure, canMake, mismatchedFile, unreadableFiles } from './problems';
 import {
   checkOptions,
   type ExactVgpu,
@@ -31,7 +40,7 @@ function byClaim(prune: boolean): (a: ObservedVgpu, b: ObservedVgpu) => number {
 }
 
 /** One that is adopted keeps the parameters that it runs with, if a file can hold them. */
-function adopted(from: ObservedVgpu, params: string | undefined): WantedVgpu {
+function adopted(from: ObservedVgpu, params: string | undefined): PlacedVgpu {
   try {
     const own = params ?? from.params ?? parseParams(from.currentParams ?? '');
     return { ...leftAlone(from), start: 'auto', runs: true, params: own };
@@ -49,7 +58,7 @@ function sharedParams({ vgpus }: ObservedGpu, id: TypeId | undefined): string {
   return differing.length === 0 ? shared : '';
 }
 
-function exactVgpu(gpu: ObservedGpu, request: Request, exact: ExactVgpu): WantedVgpu {
+function exactVgpu(gpu: ObservedGpu, request: Request, exact: ExactVgpu): PlacedVgpu {
   const { id, parent, type: text, start, definition } = exact;
   const isTaken = isTypeId(text) && (definition !== undefined || (!gpu.isCatalogueWhole && /^nvidia-\d+$/.test(text)));
   const type = isTaken
@@ -125,7 +134,7 @@ export function withRequest(gpu: ObservedGpu, request: Request, newUuid: () => U
   const layoutWith = (numbers: readonly number[], uuid: () => Uuid): Layout => {
     const kept = [...exact];
     const added: NewVgpu[] = [];
-    const slotOf = ({ id, parent }: ObservedVgpu | WantedVgpu): string => (parent === gpu.address ? id : parent);
+    const slotOf = ({ id, parent }: Vgpu): string => (parent === gpu.address ? id : parent);
     const slots = new Set(kept.map(slotOf));
     const left = counts.map(
       ({ type }, index) =>

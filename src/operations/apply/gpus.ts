@@ -12,7 +12,7 @@ import { type GpuEntry, Inventory } from '../../gpu/inventory';
 import type { ObservedGpu, ObservedVgpu } from '../../gpu/model';
 import type { Plan } from '../../gpu/plan/changes';
 import { plan } from '../../gpu/plan/plan';
-import { unreadableFiles } from '../../gpu/plan/refusal';
+import { unreadableFiles } from '../../gpu/plan/problems';
 import { clearedLayout } from '../../gpu/plan/removals';
 import { type ExactVgpu, typeNamed } from '../../gpu/plan/request';
 import type { Host } from '../../host/host';

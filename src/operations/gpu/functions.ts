@@ -1,5 +1,5 @@
 /** Changing the number of a GPU's functions, and waiting until its driver has taken them up. */
-import { Failure, failureWhile, PermanentFailure, takeBack } from '../../common/errors';
+import { type Failure, failureWhile, PermanentFailure, takeBack } from '../../common/errors';
 import type { PciAddress } from '../../common/names';
 import { counted } from '../../common/text';
 import type { Binding } from '../../common/vgpu';
@@ -7,7 +7,7 @@ import { driverFor } from '../../gpu/drivers/index';
 import type { NvidiaSmi } from '../../gpu/drivers/nvidia/smi';
 import { bindFunctions } from '../../gpu/drivers/sriov';
 import { observeFunctions } from '../../gpu/observe';
-import { asFailure, underHolders } from '../../gpu/plan/refusal';
+import { asFailure, underHolders } from '../../gpu/plan/problems';
 import type { Host } from '../../host/host';
 import { failuresOf, retrying } from '../../host/retry';
 import { now, sleep, Wait } from '../../system/waiting';

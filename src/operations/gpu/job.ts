@@ -9,8 +9,8 @@ import { awaitOtherRuns } from '../../gpu/drivers/nvidia/sriov-manage';
 import { type GpuEntry, Inventory, vgpuKey } from '../../gpu/inventory';
 import type { ObservedGpu } from '../../gpu/model';
 import { type Looking, observe } from '../../gpu/observe';
-import { changesIn, type Plan, type Stage, STAGES } from '../../gpu/plan/changes';
-import { asFailure } from '../../gpu/plan/refusal';
+import { changesIn, type Plan, problemsOf, type Stage, STAGES } from '../../gpu/plan/changes';
+import { asFailure } from '../../gpu/plan/problems';
 import type { Host } from '../../host/host';
 import { inTurn, type PlanOptions, type PlanOutcome, previewThenRun, runPlan, type Step } from '../engine';
 import { awaitFunctions, type GpuContext, USUAL_PATIENCE } from './functions';
@@ -35,7 +35,8 @@ export function gpuContext(host: Host, patience = USUAL_PATIENCE): GpuContext {
 
 /** For a command that is all or nothing. */
 export function accepted(plan: Plan): Plan {
-  if (plan.refusals[0]) throw asFailure(plan.refusals[0]);
+  const [refusal] = problemsOf(plan, 'refused');
+  if (refusal) throw asFailure(refusal);
   return plan;
 }
 
@@ -127,7 +128,7 @@ export async function* stagesOf(
       plans = await lookAgain(plans, () => true, false);
       continue;
     }
-    const lastStage = STAGES.find((stage) => plans.some(({ looksAgainAfter }) => looksAgainAfter === stage));
+    const lastStage = STAGES.find((stage) => plans.some(({ observeAgainAfter }) => observeAgainAfter === stage));
     const makers = plans.map((plan) => new PlanSteps(context, plan));
     for (const stage of STAGES.slice(0, lastStage ? STAGES.indexOf(lastStage) + 1 : undefined)) {
       const steps: Step[][] = [];
@@ -157,7 +158,7 @@ export async function* stagesOf(
     } else {
       const done = Object.fromEntries(STAGES.slice(0, STAGES.indexOf(lastStage) + 1).map((stage) => [stage, []]));
       const rest = plans.map((plan) => ({ ...plan, stages: { ...plan.stages, ...done } }));
-      plans = await lookAgain(rest, ({ looksAgainAfter }) => looksAgainAfter === lastStage, true);
+      plans = await lookAgain(rest, ({ observeAgainAfter }) => observeAgainAfter === lastStage, true);
     }
   }
   throw new Failure(
@@ -212,12 +213,8 @@ export async function forecast(context: GpuContext, job: GpuJob, isDryRun: boole
   job.check?.(plans);
   if (!isDryRun) refuseBlindPlans(plans);
   for (const plan of plans) {
-    const { gpu, unchecked, layout } = plan;
-    const why = gpu.mode === undefined && gpu.toolFault ? `: ${gpu.toolFault}` : '';
-    const isWorthSaying = isDryRun || layout.file === 'remove';
-    for (const what of isWorthSaying ? unchecked : []) {
-      host.log.warn(`on ${gpu.address}, could not check ${what}${why}`);
-    }
+    if (isDryRun || plan.layout.file === 'remove')
+      for (const { reason } of problemsOf(plan, 'unchecked')) host.log.warn(reason);
     warnOfVms(host, plan);
   }
   return plans;
@@ -225,8 +222,8 @@ export async function forecast(context: GpuContext, job: GpuJob, isDryRun: boole
 
 /** A dry run can show a plan that needs a tool which does not answer. */
 function refuseBlindPlans(plans: readonly Plan[]): void {
-  const blindness = plans.find((plan) => plan.blindness)?.blindness;
-  if (blindness) throw asFailure(blindness);
+  const [problem] = plans.flatMap((plan) => problemsOf(plan, 'needs-tool'));
+  if (problem) throw asFailure(problem);
 }
 
 export function needsFunctions(plans: readonly Plan[] | undefined): boolean {

@@ -8,10 +8,10 @@ import { Inventory } from '../../gpu/inventory';
 import type { ObservedGpu } from '../../gpu/model';
 import { observe } from '../../gpu/observe';
 import { layoutForAdding } from '../../gpu/plan/additions';
-import type { Plan } from '../../gpu/plan/changes';
-import { isOtherModel, type WantedVgpu } from '../../gpu/plan/layout';
+import { type Plan, problemsOf } from '../../gpu/plan/changes';
+import { isOtherModel, isPlaced, type WantedVgpu } from '../../gpu/plan/layout';
 import { plan } from '../../gpu/plan/plan';
-import { asFailure } from '../../gpu/plan/refusal';
+import { asFailure } from '../../gpu/plan/problems';
 import type { Host } from '../../host/host';
 import { startStep } from '../device-steps';
 import type { Step } from '../engine';
@@ -81,7 +81,8 @@ async function planFor(
     ...layout,
     vgpus: [...layout.vgpus.filter(({ from }) => !wanted.some((each) => each.from === from)), ...wanted],
   });
-  if (planned.blindness) throw asFailure(planned.blindness);
+  const [problem] = problemsOf(planned, 'needs-tool');
+  if (problem) throw asFailure(problem);
   return planned;
 }
 
@@ -110,14 +111,15 @@ export async function prepareFor(host: Host, devices: readonly Device[]): Promis
   }
   return {
     steps,
-    isPartial: [...makers.values()].some(({ plan: { looksAgainAfter } }) => looksAgainAfter === 'modes'),
+    isPartial: [...makers.values()].some(({ plan: { observeAgainAfter } }) => observeAgainAfter === 'modes'),
     startStep(device, force) {
       const address = addresses.get(device);
       const maker = address && makers.get(address);
       const change = maker?.plan.stages.additions.find((each) => each.action === 'start' && each.id === device.uuid);
       const plain = startStep(host, device, force);
-      if (!maker || change?.action !== 'start') return plain;
-      return { ...plain, perform: () => maker.vgpus.start(change.vgpu, change.placement, force) };
+      if (!maker || change?.action !== 'start' || !isPlaced(change.vgpu)) return plain;
+      const { vgpu } = change;
+      return { ...plain, perform: () => maker.vgpus.start(vgpu, change.placement, force) };
     },
   };
 }

@@ -5,7 +5,7 @@ import { type GpuEntry, Inventory } from '../../gpu/inventory';
 import type { KnownVgpu } from '../../gpu/model';
 import { observe, placementAttribute } from '../../gpu/observe';
 import { plan } from '../../gpu/plan/plan';
-import { asFailure, unreadableFiles } from '../../gpu/plan/refusal';
+import { asFailure, unreadableFiles } from '../../gpu/plan/problems';
 import { clearedLayout, layoutWithout } from '../../gpu/plan/removals';
 import type { Host } from '../../host/host';
 import { carryOut, inTurn, type PlanOptions } from '../engine';

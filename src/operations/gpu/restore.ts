@@ -4,8 +4,8 @@ import type { PciAddress } from '../../common/names';
 import { isBeingDisabled } from '../../gpu/drivers/nvidia/sriov-manage';
 import { Inventory } from '../../gpu/inventory';
 import type { ObservedGpu } from '../../gpu/model';
-import type { Plan } from '../../gpu/plan/changes';
-import { asFailure } from '../../gpu/plan/refusal';
+import { type Plan, problemsOf } from '../../gpu/plan/changes';
+import { asFailure } from '../../gpu/plan/problems';
 import { planRestore } from '../../gpu/plan/stored';
 import type { Host } from '../../host/host';
 import { failuresOf } from '../../host/retry';
@@ -49,11 +49,8 @@ export async function restoreGpus(
     planFor(gpu: ObservedGpu): Plan | undefined {
       if (givenUp.has(gpu.address) || current?.hasGivenUpOn(gpu.address)) return undefined;
       const planned = planRestore(gpu);
-      refusals.set(
-        gpu.address,
-        [...planned.refusals, ...(planned.blindness ? [planned.blindness] : [])].map(asFailure),
-      );
-      return planned.blindness ? undefined : planned;
+      refusals.set(gpu.address, problemsOf(planned, 'refused', 'needs-tool').map(asFailure));
+      return problemsOf(planned, 'needs-tool').length > 0 ? undefined : planned;
     },
   };
   const run = async (lockHost: () => Promise<void>): Promise<void> => {

@@ -7,7 +7,7 @@ import type { ObservedGpu } from '../../gpu/model';
 import type { Plan } from '../../gpu/plan/changes';
 import { takesRoom } from '../../gpu/plan/layout';
 import { plan } from '../../gpu/plan/plan';
-import { asFailure, unreadableFiles } from '../../gpu/plan/refusal';
+import { asFailure, unreadableFiles } from '../../gpu/plan/problems';
 import { type Request, typeNamed, Unsupported } from '../../gpu/plan/request';
 import { withRequest } from '../../gpu/plan/with-request';
 import type { Host } from '../../host/host';

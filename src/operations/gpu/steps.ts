@@ -1,8 +1,10 @@
 /** Turns the changes of a plan into steps for the engine. */
 import type { Change } from '../../common/change';
+import { Failure } from '../../common/errors';
 import { groupBy } from '../../common/group';
 import type { Instance } from '../../gpu/model';
 import type { GpuChange, Plan, Stage } from '../../gpu/plan/changes';
+import { isPlaced } from '../../gpu/plan/layout';
 import { defineStep, modifyStep, undefineStep } from '../device-steps';
 import type { Step } from '../engine';
 import type { GpuContext } from './functions';
@@ -82,7 +84,10 @@ export class PlanSteps {
       case 'destroy-instance':
         return driverStep(change, () => gpu.destroyInstances(instances), along);
       case 'start':
-        return driverStep(change, () => vgpus.start(change.vgpu, change.placement));
+        return driverStep(change, () => {
+          if (!isPlaced(change.vgpu)) throw new Failure(`${change.id} has no function for a new vGPU`);
+          return vgpus.start(change.vgpu, change.placement);
+        });
       case 'stop':
         return driverStep(change, () => vgpus.stop(change.vgpu));
       case 'params':

@@ -9,10 +9,10 @@ import { hasNoVfsEnabled, type ObservedGpu, typeOf, type VgpuType } from '../../
 import { observe, observeSysfs } from '../../gpu/observe';
 import { describeObstacle } from '../../gpu/obstacles';
 import { layoutForAdding, newVgpu, roomFor, withIds } from '../../gpu/plan/additions';
-import type { Plan } from '../../gpu/plan/changes';
-import { isUnplaced, storedMode, type WantedVgpu } from '../../gpu/plan/layout';
+import { type Plan, problemsOf } from '../../gpu/plan/changes';
+import { isPlaced, type PlacedVgpu, storedMode, type WantedVgpu } from '../../gpu/plan/layout';
 import { plan } from '../../gpu/plan/plan';
-import { asFailure, mismatchedFile, unreadableFiles } from '../../gpu/plan/refusal';
+import { asFailure, mismatchedFile, unreadableFiles } from '../../gpu/plan/problems';
 import { checkOptions, typeNamed } from '../../gpu/plan/request';
 import type { Host } from '../../host/host';
 import { carryOut, inTurn } from '../engine';
@@ -29,7 +29,7 @@ export interface Taking {
 }
 
 interface Choice {
-  readonly vgpu: WantedVgpu;
+  readonly vgpu: PlacedVgpu;
   readonly plan: Plan;
 }
 
@@ -67,9 +67,9 @@ function choose(gpus: readonly ObservedGpu[], type: VgpuType, { params, owner }:
       [newVgpu(type, { params, note: { owner } })],
       generateUuid,
     ).at(-1);
-    if (!vgpu || isUnplaced(gpu, vgpu)) continue;
+    if (!vgpu || !isPlaced(vgpu)) continue;
     const planned = planWith(gpu, vgpu);
-    if (planned.refusals.length === 0 && !planned.blindness) return { vgpu, plan: planned };
+    if (problemsOf(planned, 'refused', 'needs-tool').length === 0) return { vgpu, plan: planned };
     refused.push(planned);
   }
   return refused;
@@ -98,8 +98,8 @@ function whyNone(
   refused: readonly Plan[],
 ): Failure {
   const where = taking.parent ?? 'this host';
-  const blindness = refused.find((each) => each.blindness)?.blindness;
-  if (blindness) return asFailure(blindness);
+  const [problem] = refused.flatMap((each) => problemsOf(each, 'needs-tool'));
+  if (problem) return asFailure(problem);
   const mayHaveIt = (gpu: ObservedGpu): boolean => !gpu.isCatalogueWhole || typeNamed(gpu, taking.type) !== undefined;
   const dormant = gpus.find((gpu) => hasNoVfsEnabled(gpu) && mayHaveIt(gpu))?.address;
   const enabling = dormant && `\`mdevctl gpu set -p ${dormant}\` enables the functions of that GPU.`;

@@ -9,7 +9,7 @@ import { noteTypeName } from '../../gpu/inventory';
 import { type Mode, type ObservedGpu, type ObservedVgpu, typeOf } from '../../gpu/model';
 import { placementAttribute } from '../../gpu/observe';
 import type { Plan } from '../../gpu/plan/changes';
-import { deviceOf, leftAlone, paramsOf, type WantedVgpu } from '../../gpu/plan/layout';
+import { deviceOf, leftAlone, paramsOf, type PlacedVgpu } from '../../gpu/plan/layout';
 import type { Host } from '../../host/host';
 import { refusal } from '../../sysfs/explain';
 import type { Wait } from '../../system/waiting';
@@ -33,7 +33,7 @@ export class VgpuSteps {
     );
   }
 
-  async start(vgpu: WantedVgpu, placement: number | undefined, force = false): Promise<Undo> {
+  async start(vgpu: PlacedVgpu, placement: number | undefined, force = false): Promise<Undo> {
     await this.bringUp(vgpu, placement, this.plan.layout.mode ?? this.gpu.mode, force);
     return (wait) => this.takeDown(vgpu, force, wait);
   }
@@ -50,7 +50,7 @@ export class VgpuSteps {
     return () => this.bringUp(asItWas, placement, this.gpu.mode, false);
   }
 
-  async setParams(vgpu: WantedVgpu): Promise<Undo> {
+  async setParams(vgpu: PlacedVgpu): Promise<Undo> {
     const before = vgpu.from?.currentParams ?? vgpu.from?.params ?? '';
     const write = (value: string): Promise<void> =>
       this.write(vgpu, PARAMS_ATTRIBUTE, value).catch((error: unknown) => {
@@ -61,7 +61,7 @@ export class VgpuSteps {
   }
 
   private async bringUp(
-    vgpu: WantedVgpu,
+    vgpu: PlacedVgpu,
     placement: number | undefined,
     mode: Mode | undefined,
     force: boolean,
@@ -91,7 +91,7 @@ export class VgpuSteps {
    * The driver seats a new vGPU in the first place that is free, so it may have to be moved to the one that was planned.
    * An older driver neither shows that nor allows it. Under MIG, this then gives where its rule has put the vGPU.
    */
-  private async seat(vgpu: WantedVgpu, placement: number, mode: Mode | undefined): Promise<number | undefined> {
+  private async seat(vgpu: PlacedVgpu, placement: number, mode: Mode | undefined): Promise<number | undefined> {
     const attribute = placementAttribute(mode);
     if (attribute === undefined) return undefined;
     const instances = mode === 'mig' ? await this.modes.instances() : [];
@@ -112,7 +112,7 @@ export class VgpuSteps {
     return lowest?.start ?? placement;
   }
 
-  private async takeDown(vgpu: WantedVgpu, force: boolean, wait?: Wait): Promise<void> {
+  private async takeDown(vgpu: PlacedVgpu, force: boolean, wait?: Wait): Promise<void> {
     const { id } = vgpu;
     const device = deviceOf(vgpu);
     if (device) await stopDevice(this.host, asRunning(device), force, { wait });
@@ -124,7 +124,7 @@ export class VgpuSteps {
     this.placements.delete(id);
   }
 
-  private async write(vgpu: WantedVgpu, name: AttributeName, value: string): Promise<void> {
+  private async write(vgpu: PlacedVgpu, name: AttributeName, value: string): Promise<void> {
     const { id } = vgpu;
     const device = deviceOf(vgpu);
     if (device) return this.host.lifecycle.setAttribute(asRunning(device), { name, value });
