@@ -4,7 +4,6 @@ all:
   vars:
     ansible_connection: local
     mdevctl_root: "{{ lookup('env', 'PWD') }}/hosts/{{ inventory_hostname }}"
-    mdevctl_prune: true
     # One value serves unlike hosts: a model that a host lacks is passed over.
     mdevctl_host:
       gpus:
