@@ -1,11 +1,11 @@
 import { closeSync, constants, fstatSync, openSync, unlinkSync } from 'node:fs';
 import { Failure } from '../common/errors';
-import { SILENT_WAIT_MS } from '../common/limits';
 import type { Log } from '../common/log';
 import { unlessMissing } from './files';
 import { flockAtOnce, startFlock } from './flock';
 import type { Interrupts } from './interrupts';
-import { describeRival, holderWaitsForUs, markAsOurs, readMark } from './lock-holders';
+import { describeRival, holderWaitsForUs, markAsOurs, pidIn, readMark } from './lock-holders';
+import { lineageOf } from './processes';
 import { Wait, within } from './waiting';
 
 export interface LockContext {
@@ -28,6 +28,8 @@ const FIRST_LOOK_MS = 30;
 const LATER_LOOKS_MS = 500;
 /** With nothing left to find out but whether the queue moves, hundreds of waiters must not take the holder's CPU. */
 const IDLE_LOOKS_MS = 10_000;
+/** A lock that has not changed hands for this long is worth a search of /proc. */
+const STANDSTILL_SECONDS = 2;
 
 /** A holder in another PID namespace does not show in /proc. After so long, there must be one. */
 const UNSEEN_RIVAL_SECONDS = 20;
@@ -79,11 +81,14 @@ class LockWait {
         const won = await this.untilNextLook(attempt.won);
         if (won) return 'won';
         await interrupts.check();
-        if (this.deadlocked !== 'never') this.deadlocked = holderWaitsForUs(this.path);
+        const hasMoved = this.noteTurn(descriptor);
+        if (this.deadlocked !== 'never' && (won === false || this.mayBeDeadlocked())) {
+          this.deadlocked = holderWaitsForUs(this.path);
+        }
         if (this.deadlocked === 'yes') return 'borrow';
-        this.noteTurn(descriptor);
         if (won === undefined) this.announce();
-        this.nextLookMs = this.isAnnounced && this.deadlocked === 'never' ? IDLE_LOOKS_MS : LATER_LOOKS_MS;
+        this.nextLookMs =
+          this.isAnnounced && (hasMoved || this.deadlocked === 'never') ? IDLE_LOOKS_MS : LATER_LOOKS_MS;
         if (won === undefined) continue;
         if (this.turn.wait.remainingMs(timeoutSeconds) > 0) return 'retry';
         throw this.timedOut();
@@ -104,10 +109,22 @@ class LockWait {
     }
   }
 
-  /** The time limit starts again whenever the lock is seen to have changed hands. */
-  private noteTurn(descriptor: number): void {
+  /** The time limit starts again whenever the lock is seen to have changed hands. Returns whether it has. */
+  private noteTurn(descriptor: number): boolean {
     const mark = readMark(descriptor);
-    if (mark !== this.turn.mark) this.turn = { mark, wait: new Wait(this.context.log) };
+    if (mark === this.turn.mark) return false;
+    this.turn = { mark, wait: new Wait(this.context.log) };
+    return true;
+  }
+
+  private standsStill(): boolean {
+    return this.turn.wait.remainingMs(STANDSTILL_SECONDS) <= 0;
+  }
+
+  /** The search for a deadlock reads the open files of every ancestor, and libvirtd has some for each VM that starts. */
+  private mayBeDeadlocked(): boolean {
+    const holder = pidIn(this.turn.mark);
+    return holder === undefined || this.standsStill() || lineageOf('self').includes(holder);
   }
 
   private held(descriptor: number): Lock {
@@ -131,9 +148,10 @@ class LockWait {
 
   /** Between two holders, the mark names neither. So all of /proc is searched only once the queue stands still. */
   private findRival(): string | undefined {
-    const { mark = '', wait } = this.turn;
-    const marked = mark === '' ? undefined : describeRival(this.path, [Number.parseInt(mark)]);
-    if (marked !== undefined || wait.remainingMs(SILENT_WAIT_MS / 1000) > 0) return marked;
+    const { mark, wait } = this.turn;
+    const holder = pidIn(mark);
+    const marked = holder === undefined ? undefined : describeRival(this.path, [holder]);
+    if (marked !== undefined || !this.standsStill()) return marked;
     // On a busy host, the wait may be for nothing but our own flock process to run.
     return describeRival(this.path) ?? (wait.remainingMs(UNSEEN_RIVAL_SECONDS) > 0 ? undefined : UNSEEN_RIVAL);
   }

@@ -25,6 +25,10 @@ export function readMark(descriptor: number): string {
   return bytes.toString('latin1', 0, readSync(descriptor, bytes, 0, MARK_BYTES, 0));
 }
 
+export function pidIn(mark = ''): number | undefined {
+  return Number.parseInt(mark) || undefined;
+}
+
 /**
  * It looks at `pids`, or else at every process.
  * Undefined if no holder can be seen, or if this process has won the lock and is yet to hear of it.
