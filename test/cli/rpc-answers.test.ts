@@ -127,8 +127,11 @@ test('a failure has a kind, which is that of its first cause', async () => {
   host.store(A, 'matrix', auto('none'));
   host.store(A, NVIDIA);
   expect(await kindOf('start-parent-mdevs', { parent: 'matrix', wait: 0 })).toBe('unknown-type');
-  host.script('s', { 'pre/undefine': 'exit 1', 'pre/stop': PAUSE });
+  host.script('s', { 'pre/undefine': 'exit 1', 'pre/define': 'exit 1', 'pre/stop': PAUSE });
   expect(await kindOf('undefine', { uuid: A })).toBe('vetoed');
+  expect(await kindOf('define', { all: true })).toBe('vetoed');
+  expect(await kindOf('apply', { file: [], prune: true })).toBe('vetoed');
+  expect(await kindOf('apply', { file: [{ matrix: [{ [A]: auto('none') }] }] })).toBe('unknown-type');
   host.run(`stop -u ${B}`);
   await reached(host);
   expect(await kindOf('stop', { uuid: B })).toBe('lock');
