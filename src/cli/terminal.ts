@@ -10,8 +10,8 @@ const STDERR = 2;
 const ERASE_LINE = '\r\x1b[K';
 const PROGRESS_COLUMNS = 79;
 
-function writeAll(descriptor: number, text: string): void {
-  const bytes = Buffer.from(text);
+function writeAll(descriptor: number, content: string | Buffer): void {
+  const bytes = Buffer.from(content);
   for (let sent = 0; sent < bytes.length;) sent += whenReady(() => writeSync(descriptor, bytes, sent));
 }
 
@@ -27,14 +27,11 @@ export class Terminal implements Output {
   private interactive: boolean | undefined;
 
   print(text: string): void {
-    if (this.stdoutBroken) return;
-    this.clearProgress();
-    try {
-      writeAll(STDOUT, printable(text));
-    } catch (error) {
-      this.stdoutBroken = true;
-      this.lostFor = error;
-    }
+    this.writeStdout(printable(text));
+  }
+
+  printFile(text: string, bytes: Buffer): void {
+    this.writeStdout(fstatSync(STDOUT).isCharacterDevice() ? printable(text.replaceAll('\r\n', '\n')) : bytes);
   }
 
   unlessDelivered(undo: Undo): void {
@@ -64,6 +61,17 @@ export class Terminal implements Output {
   clearProgress(): void {
     if (this.showingProgress) this.writeStderr(ERASE_LINE);
     this.showingProgress = false;
+  }
+
+  private writeStdout(content: string | Buffer): void {
+    if (this.stdoutBroken) return;
+    this.clearProgress();
+    try {
+      writeAll(STDOUT, content);
+    } catch (error) {
+      this.stdoutBroken = true;
+      this.lostFor = error;
+    }
   }
 
   private writeStderr(text: string): void {

@@ -17,6 +17,8 @@ import type { Vms } from '../vms/vms';
 export interface Output {
   /** Writes a result to stdout. A failure to write does not throw; it decides the exit status at the end. */
   print(text: string): void;
+  /** For a user's file that comes back changed, in which every other byte must stay. `bytes` are `text`, encoded. */
+  printFile(text: string, bytes: Buffer): void;
   /** Has `undo` called, once the command has ended, if its results did not reach the caller. */
   unlessDelivered(undo: () => Promise<void>): void;
   /** Shows a passing line on a terminal, until the next one or any other output replaces it. */

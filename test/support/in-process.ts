@@ -13,7 +13,8 @@ import { Interrupts } from '../../src/system/interrupts';
 export async function runInProcess(root, words) {
   const result = { status: 0, stdout: '', stderr: '' };
   const log = new Log('warn', (text) => (result.stderr += text));
-  const output = { print: (text) => (result.stdout += text), progress() {}, unlessDelivered() {} };
+  const print = (text) => (result.stdout += text);
+  const output = { print, printFile: print, progress() {}, unlessDelivered() {} };
   const caller = { log, output, interrupts: new Interrupts(), secondsSinceAsked: () => 0 };
   try {
     const { command, words: rest, extras } = findInvocation(COMMANDS, 'mdevctl', words);

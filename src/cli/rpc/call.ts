@@ -56,9 +56,15 @@ export function errorAnswer(code: number, message: string, id: Id = null): Answe
 class Capture implements Output {
   text = '';
   readonly undos: Undo[] = [];
+  private isFile = false;
 
   print(text: string): void {
     this.text += text;
+  }
+
+  printFile(text: string): void {
+    this.text += text;
+    this.isFile = true;
   }
 
   unlessDelivered(undo: Undo): void {
@@ -70,6 +76,7 @@ class Capture implements Output {
   /** The command's own JSON is put on one line, which is far quicker than parsing it. A string holds no raw line end. */
   asJson(isJson: boolean): string {
     if (this.text === '') return 'null';
+    if (this.isFile) return JSON.stringify(this.text.replace(/\n$/, ''));
     return isJson ? this.text.replace(/\n */g, '') : JSON.stringify(printable(this.text).replace(/\n$/, ''));
   }
 }
