@@ -11,7 +11,8 @@ const LAYERS = [
   ['operations'],
   ['gpu'],
   ['host'],
-  ['sysfs', 'config', 'callouts', 'vms'],
+  ['vms'],
+  ['sysfs', 'config', 'callouts'],
   ['system'],
   ['common'],
 ];

@@ -25,6 +25,8 @@ async function bundle(name, options) {
     supported: { 'dynamic-import': false },
     // yargs asks for its own location to find translations and configuration files, and we use neither.
     define: { 'import.meta.url': '"file:///nonexistent/mdevctl/lib/platform/shim.js"' },
+    // For libvirt's hook, whose file has no extension.
+    loader: { '': 'text' },
     minifyWhitespace: true,
     legalComments: 'none',
     metafile: true,

@@ -55,7 +55,7 @@ export function createHost({ root, scriptSeconds, lockSeconds, sriovSeconds }: S
     notes,
     driverNotes: new Notes(join(root, 'run/mdevctl-types'), PUBLIC_DIRECTORY),
     deviceNotes,
-    vms: new Vms(root, log),
+    vms: new Vms(root, log, machine),
     tools: simulation
       ? new SimulatedTools(paths, log)
       : new InstalledTools(root, runner, { ...runnerContext, timeoutSeconds: sriovSeconds }),

@@ -19,8 +19,8 @@ function namedAndDown({ host, gpus, definitions, unreadable, running }: Survey):
   const stored = new Set([...[...definitions, ...unreadable].map(({ uuid }) => uuid), ...vgpus.map(({ id }) => id)]);
   const withFunctions = gpus.filter(({ functions }) => functions.total > 0).map(({ address }) => address);
   return host.vms.all().flatMap(({ name, devices }) =>
-    devices.flatMap(({ id, isMadeAtStart }) => {
-      if (isMadeAtStart || up.has(id)) return [];
+    devices.flatMap(({ id, isMadeAtStart, isWholeSlot, request }) => {
+      if (isMadeAtStart || isWholeSlot || request || up.has(id)) return [];
       const gpu = isUuid(id)
         ? undefined
         : withFunctions.find((address) => id !== address && host.pci.belongsTo(id, address));

@@ -1,13 +1,14 @@
-/** Whether libvirt's AppArmor profile lets it run the mdevctl that it finds. */
+/** Whether libvirt's AppArmor profile lets it run our hook, and the mdevctl that it finds. */
 import { join, relative } from 'node:path';
 import { disk } from './disk';
 import { textIfReadable } from './files';
 
 /** The PATH that systemd gives libvirt. */
 const SEARCH_PATH = ['usr/local/sbin', 'usr/local/bin', 'usr/sbin', 'usr/bin'];
-const PROFILES = ['usr.sbin.libvirtd', 'usr.sbin.virtnodedevd'];
 
 export interface Denial {
+  /** virtnodedevd runs mdevctl for node devices, virtqemud runs the hook, and libvirtd does both. */
+  readonly daemon: 'libvirtd' | 'virtnodedevd' | 'virtqemud';
   /** AppArmor goes by a file's real path, whatever links lead to it. */
   readonly program: string;
   readonly profile: string;
@@ -33,23 +34,43 @@ function globMatches(glob: string, path: string): boolean {
   }
 }
 
+const EXECUTION_RULE =
+  /^\s*(?:audit\s+)?(?:allow\s+|(deny)\s+)?(?:"(\/[^"\n]*)"|(\/\S*))\s+[a-zA-Z]*x[a-z]*\s*(?:,|->)/gm;
+
+/** A rule that denies wins over any that allows. */
 function allowsRunning(rules: string, program: string): boolean {
-  const executable = rules.matchAll(/^\s*(?:allow\s+)?(?:"(\/[^"\n]*)"|(\/\S*))\s+[a-zA-Z]*x[a-z]*\s*(?:,|->)/gm);
-  return [...executable].some(([, quoted, bare]) => globMatches(quoted ?? bare ?? '', program));
+  const matching = [...rules.matchAll(EXECUTION_RULE)].filter(([, , quoted, bare]) =>
+    globMatches(quoted ?? bare ?? '', program),
+  );
+  return matching.length > 0 && !matching.some(([, deny]) => deny);
 }
 
-export function denialsOfMdevctl(root: string): Denial[] {
-  const found = SEARCH_PATH.map((directory) => join(root, directory, 'mdevctl')).find((path) => disk.exists(path));
-  if (found === undefined) return [];
-  const program = `/${relative(disk.realPath(root), disk.realPath(found))}`;
+function denialsOf(root: string, path: string | undefined, daemons: readonly Denial['daemon'][]): Denial[] {
+  if (path === undefined || !disk.exists(path)) return [];
+  const program = `/${relative(disk.realPath(root), disk.realPath(path))}`;
   const directory = join(root, 'etc/apparmor.d');
-  return PROFILES.flatMap((name) => {
+  return daemons.flatMap((daemon) => {
+    const name = `usr.sbin.${daemon}`;
     const [profile, additions] = [`${directory}/${name}`, `${directory}/local/${name}`];
     const rules = textIfReadable(profile);
     const isEnforced =
       rules !== undefined && !/flags=\([^)]*complain/.test(rules) && !disk.exists(`${directory}/disable/${name}`);
     return isEnforced && !allowsRunning(`${rules}\n${textIfReadable(additions) ?? ''}`, program)
-      ? { program, profile, additions }
+      ? { daemon, program, profile, additions }
       : [];
   });
+}
+
+export function denialsOfMdevctl(
+  root: string,
+  daemons: readonly Denial['daemon'][] = ['libvirtd', 'virtnodedevd'],
+): Denial[] {
+  const found = SEARCH_PATH.map((directory) => join(root, directory, 'mdevctl')).find((path) => disk.exists(path));
+  return denialsOf(root, found, daemons);
+}
+
+/** `hook` is relative to the root. It runs under its daemon's profile, which must therefore allow mdevctl too. */
+export function denialsOfHook(root: string, hook: string, daemon: 'libvirtd' | 'virtqemud'): Denial[] {
+  const path = join(root, hook);
+  return disk.exists(path) ? [...denialsOf(root, path, [daemon]), ...denialsOfMdevctl(root, [daemon])] : [];
 }

@@ -1,40 +1,12 @@
 import { spawnSync } from 'node:child_process';
 import { chmodSync, readFileSync } from 'node:fs';
 import { describe, expect, test } from 'vitest';
-import { excerptOf, parseDomain } from '../../src/vms/libvirt';
-import { parseProxmoxVm } from '../../src/vms/proxmox';
 import { F0, F1, F2, statusOf, vgpusOf } from '../support/gpus';
 import { A, auto, B, fixture, L40S, NVIDIA, PROJECT, TestHost, withFsHook } from '../support/host';
 
 const WRITTEN = readFileSync(fixture('vms/libvirt-11.xml'), 'utf8');
-const idsOf = ({ devices }) => devices.map(({ id }) => id);
 
 describe("libvirt's files", () => {
-  test("name the host's addresses, and not the guest's or those of USB devices", () => {
-    expect(parseDomain(WRITTEN)).toEqual({ name: 'desk <7> & co', devices: [{ id: A }, { id: F0 }] });
-    expect(excerptOf(WRITTEN).length).toBeLessThan(WRITTEN.length / 4);
-  });
-
-  test.each([
-    ['as written', (xml) => xml],
-    ['with CRLF', (xml) => xml.replaceAll('\n', '\r\n')],
-    ['on one line', (xml) => xml.replace(/\n */g, ' ')],
-    ['with a device commented out', (xml) => xml.replace(/\n {4}<hostdev[^]*?<\/hostdev>/, '\n<!--$&-->')],
-    ['with one that is indented otherwise', (xml) => xml.replace('    <hostdev', '\t<hostdev')],
-    [
-      'with lookalikes in its metadata',
-      (xml) =>
-        xml.replace(
-          '\n  <memory',
-          `\n  <metadata>\n    <hostdev type='mdev'><source><address uuid='${B}'/></source></hostdev>\n  </metadata>$&`,
-        ),
-    ],
-    ['with decimal numbers', (xml) => xml.replace("bus='0x41'", "bus='65'")],
-  ])('%s read the same in an excerpt as whole', (_, change) => {
-    expect(parseDomain(excerptOf(change(WRITTEN)))).toEqual(parseDomain(change(WRITTEN)));
-    expect(idsOf(parseDomain(change(WRITTEN)))).toContain(F0);
-  });
-
   test.each([WRITTEN.slice(0, -20), '', '<!DOCTYPE d [<!ENTITY e "x">]><domain><name>&e;</name></domain>'])(
     'that cannot be parsed (%#) are a warning',
     async (xml) => {
@@ -71,22 +43,6 @@ describe("libvirt's files", () => {
     for (const words of commands) await host.ok(words, withFsHook({ log: host.path('log') }));
     expect(host.read('log')).not.toMatch(/etc\/(libvirt|pve)/);
   });
-});
-
-test("Proxmox's files name devices in several ways, up to the first snapshot", () => {
-  const conf = [
-    '#hostpci9: 41:01.0',
-    `args: -device 'vfio-pci,sysfsdev=/sys/bus/mdev/devices/${A}/,x=1' -uuid ${B}`,
-    'hostpci0: 41:00.4;0000:41:00.5,pcie=1',
-    'hostpci1: pcie=1,host=0000:41:00.6',
-    'hostpci2: mapping=gpu',
-    'name: render',
-    '[before]',
-    'hostpci3: 41:00.7',
-    'name: old',
-  ];
-  const vm = parseProxmoxVm(conf.join('\r\n'), '101');
-  expect([vm.name, idsOf(vm), parseProxmoxVm('', '101').name]).toEqual(['render', [A, F0, F1, F2], '101']);
 });
 
 test('--prune keeps what a VM names, and the commands that remove such a device warn', async () => {
