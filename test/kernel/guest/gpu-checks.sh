@@ -1,5 +1,5 @@
 # shellcheck shell=bash disable=SC2034,SC2154
-# What the suites on the GPU guest share. Reloading the stand-in for NVIDIA's driver stands for a reboot. Each sets $PCI.
+# What the suites on the guests with GPUs share. Reloading the stand-in for NVIDIA's driver stands for a reboot. Each sets $PCI.
 
 FAULTS=/sys/module/gpulab/parameters
 
@@ -18,6 +18,7 @@ modes() {
     $1 == "instance" { at[$2, $3] = $4 ":" $5; print $2, "instance", at[$2, $3], "compute", $7 }
     $1 == "vgpu" && $5 >= 0 { print $3, "on", at[$2, $5] }' /proc/gpulab-state | sort
 }
+driver_of() { basename "$(readlink "$PCI/$1/driver" || echo none)"; }
 calls() { grep -c "^$1" /proc/gpulab || true; }
 fault() { for setting; do echo "${setting#*=}" >"$FAULTS/${setting%=*}"; done; }
 everything() { vgpus && modes && find /etc/mdevctl{,.d} -type f -exec sha256sum {} + | sort; }

@@ -1,10 +1,11 @@
 # shellcheck shell=bash disable=SC2034,SC2154
-# What the guests share. Each file beside this one is a guest, and defines:
+# What the guests share. Each file beside this one, but for gpus.sh, is a guest, and defines:
 #   NEEDS     Debian packages that this machine must have
 #   PACKAGE   which of our packages its suites install
 #   download  fills the current directory from the registries
 #   assemble  fills the current directory with what `boot` needs, from $downloads
 #   boot      runs the guest from $image until it powers off, with $job as its /job
+# One that only adds to another sets BASE to that one's name, and shares its image. HARDWARE has further arguments for QEMU.
 
 KERNEL_ARGUMENTS='quiet panic=-1 mitigations=off cryptomgr.notests no_timer_check'
 
@@ -48,11 +49,11 @@ unpack_source() {
     xz -dc -T0 | tar -x -C "$1" --wildcards "${@:2}"
 }
 
-# gather_drivers DIRECTORY NAME... lays out the kernel's sample parents and those of ours for `make modules`.
+# gather_drivers DIRECTORY lays out the kernel's sample parents and our own drivers for `make modules`.
 gather_drivers() {
   unpack_source "$1" --strip-components=3 '*/samples/vfio-mdev/*'
   cp "$here"/guest/drivers/* "$1/"
-  printf 'obj-m += %s.o\n' mtty mdpy mbochs "${@:2}" >"$1/Makefile"
+  printf 'obj-m += %s.o\n' mtty mdpy mbochs mlab mmany gpulab xelab xe-vfio-pci >"$1/Makefile"
 }
 
 # Unpacks Debian 12's kernel into kernel/ and vmlinuz, and sets $release and $headers.

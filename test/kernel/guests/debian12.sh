@@ -34,7 +34,7 @@ make_layer() {
 
 assemble() {
   unpack_kernel
-  gather_drivers source mlab mmany gpulab
+  gather_drivers source
   make -s -j2 -C "$headers" M="$PWD/source" CONFIG_DEBUG_INFO_BTF_MODULES= modules
   make_layer
   install -D /bin/busybox initramfs/bin/busybox

@@ -8,7 +8,7 @@ NEEDS=(qemu-system-x86 mmdebstrap debian-archive-keyring e2fsprogs xz-utils)
 # shellcheck disable=SC2016 # mmdebstrap expands these.
 download() {
   mmdebstrap --quiet --variant=apt --dpkgopt=force-unsafe-io --dpkgopt='path-exclude=/usr/share/locale/*' \
-    --include='linux-image-amd64 linux-headers-amd64 initramfs-tools zstd systemd-sysv udev dbus apparmor procps
+    --include='linux-image-amd64 linux-headers-amd64 initramfs-tools zstd systemd-sysv udev dbus apparmor procps iproute2
       libvirt-daemon-system libvirt-clients libvirt-daemon-driver-nodedev libvirt-daemon-driver-qemu
       qemu-system-x86 nodejs mdevctl gcc libc6-dev make' \
     --essential-hook='mkdir -p "$1/etc/initramfs-tools"; cd "$1/etc/initramfs-tools"; mkdir conf.d
@@ -20,7 +20,7 @@ download() {
 }
 
 add_drivers() {
-  gather_drivers root/usr/src/drivers mlab mmany
+  gather_drivers root/usr/src/drivers
   cp "$here/guest/vfio-hold.c" root/usr/src/
   chroot root make -s -j2 -C "/usr/src/linux-headers-$release" M=/usr/src/drivers CONFIG_DEBUG_INFO_BTF_MODULES= modules
   chroot root gcc -O -o /usr/local/bin/vfio-hold /usr/src/vfio-hold.c
@@ -58,7 +58,9 @@ assemble() {
   rm -r root
 }
 
-boot() {
-  emulate x86_64 -cpu qemu64 -device virtio-rng-pci -drive "file=$image/disk,format=raw,if=virtio,snapshot=on" \
+boot() { boot_host; }
+boot_host() {
+  emulate x86_64 -cpu qemu64 "${HARDWARE[@]}" -device virtio-rng-pci \
+    -drive "file=$image/disk,format=raw,if=virtio,snapshot=on" \
     -append "root=/dev/vda rw init=/guest-init console=ttyS0 ${KERNEL_ARGUMENTS/panic=-1/}"
 }

@@ -9,7 +9,6 @@ PCI=/sys/bus/pci/devices
 # shellcheck source=/dev/null
 source /job/gpu-checks.sh
 
-driver_of() { basename "$(readlink "$PCI/$1/driver" || echo none)"; }
 is_on() { [[ $(driver_of "$2") == "$1" ]]; }
 functions_of() { cat "$PCI/$1/sriov_numvfs"; }
 move_to() { echo "$1" >"$PCI/$2/driver_override" && echo "$2" >"$PCI/$2/driver/unbind" && echo "$2" >/sys/bus/pci/drivers_probe; }

@@ -14,7 +14,7 @@ suite() {
   store "$D" mtty mtty-1 auto
 
   change_packages 'our last release installs over it' package_tool dpkg -i /job/previous.deb
-  check '... and is the one that runs' prints 'mdevctl 1.5.0' mdevctl --version
+  check '... and is the one that runs' prints 'mdevctl 1.6.0' mdevctl --version
   check '... and starts a device' run mdevctl start -u "$E" -p "$LAB" -t mlab-one
   change_packages 'this release upgrades it' install_package
   check '... and stops that device' run mdevctl stop -u "$E"
