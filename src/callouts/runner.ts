@@ -38,6 +38,8 @@ export interface Executable {
   readonly args: readonly string[];
   readonly input: string;
   readonly outputLimit?: number;
+  /** Changes to our environment. Undefined removes a variable. */
+  readonly env?: Readonly<Record<string, string | undefined>>;
   /** A time limit of its own, which counts where it is shorter than that of scripts. */
   readonly seconds?: number | undefined;
 }
@@ -64,7 +66,7 @@ function workingDirectory(): string {
 }
 
 export async function launch(
-  { path, args }: Pick<Executable, 'path' | 'args'>,
+  { path, args, env }: Pick<Executable, 'path' | 'args' | 'env'>,
   descriptors: readonly (number | 'ignore')[],
 ): Promise<Running> {
   const { execa } = await import('execa');
@@ -73,6 +75,7 @@ export async function launch(
   // In a process group of its own, the script can be ended with its children, and Ctrl-C does not cut a `post` short.
   const subprocess = execa(path, args, {
     stdio,
+    env,
     cwd: workingDirectory(),
     detached: true,
     reject: false,

@@ -26,6 +26,12 @@ export interface VendorTools {
   runsOf(tool: 'sriov-manage'): string[][];
 }
 
+/** In these directories, and then in those of the PATH that are absolute. */
+export function findProgram(name: string, directories: readonly string[], searchesPath = true): string | undefined {
+  const onPath = searchesPath ? (process.env.PATH ?? '').split(':').filter((each) => each.startsWith('/')) : [];
+  return [...directories, ...onPath].map((directory) => `${directory}/${name}`).find((each) => existsSync(each));
+}
+
 const NO_OUTPUT = { stdout: '', stderr: '' };
 const TICK_MS = 250;
 
@@ -38,10 +44,8 @@ export class InstalledTools implements VendorTools {
   ) {}
 
   async run(tool: Tool, args: readonly string[], seconds?: number): Promise<Outcome> {
-    const onPath = (process.env.PATH ?? '').split(':').filter((directory) => directory.startsWith('/'));
-    const path = [...USUAL_PLACES[tool].map((directory) => join(this.root, directory)), ...onPath]
-      .map((directory) => `${directory}/${tool}`)
-      .find((each) => existsSync(each));
+    const usualPlaces = USUAL_PLACES[tool].map((directory) => join(this.root, directory));
+    const path = findProgram(tool, usualPlaces);
     if (path === undefined) {
       return { kind: 'unrunnable', reason: `is neither in /${USUAL_PLACES[tool][0]} nor on the PATH`, ...NO_OUTPUT };
     }

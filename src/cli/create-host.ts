@@ -19,6 +19,7 @@ import { UnfinishedStarts } from '../sysfs/unfinished';
 import { Locks, PRIVATE_DIRECTORY } from '../system/locks';
 import { THIS_MACHINE } from '../system/machine';
 import { Notes } from '../system/notes';
+import { InstalledVirsh } from '../vms/virsh';
 import { Vms } from '../vms/vms';
 import type { Settings } from './environment';
 
@@ -42,6 +43,7 @@ export function createHost({ root, scriptSeconds, lockSeconds, sriovSeconds }: S
   const deviceNotes = new DeviceNotes(new Notes(join(root, 'run/mdevctl-devices'), PUBLIC_DIRECTORY), paths);
   const runnerContext = { log, interrupts, timeoutSeconds: scriptSeconds };
   const runner = new ScriptRunner(runnerContext);
+  const vms = new Vms(root, log, machine);
   return {
     ...caller,
     root,
@@ -55,7 +57,8 @@ export function createHost({ root, scriptSeconds, lockSeconds, sriovSeconds }: S
     notes,
     driverNotes: new Notes(join(root, 'run/mdevctl-types'), PUBLIC_DIRECTORY),
     deviceNotes,
-    vms: new Vms(root, log, machine),
+    vms,
+    virsh: new InstalledVirsh(root, simulation !== undefined, vms, runnerContext),
     tools: simulation
       ? new SimulatedTools(paths, log)
       : new InstalledTools(root, runner, { ...runnerContext, timeoutSeconds: sriovSeconds }),

@@ -12,6 +12,7 @@ import type { Interrupts } from '../system/interrupts';
 import type { Locks } from '../system/locks';
 import type { Machine } from '../system/machine';
 import type { Notes } from '../system/notes';
+import type { Virsh } from '../vms/virsh';
 import type { Vms } from '../vms/vms';
 
 export interface Output {
@@ -43,6 +44,7 @@ export interface Host {
   readonly driverNotes: Notes;
   readonly deviceNotes: DeviceNotes;
   readonly vms: Vms;
+  readonly virsh: Virsh;
   readonly tools: VendorTools;
   readonly callouts: Callouts;
   readonly locks: Locks;

@@ -5,6 +5,7 @@ import { AUTOSTART_FILES } from '../system/autostart-files';
 import { ensureDirectory, namesIn } from '../system/files';
 import { SysfsPaths } from '../sysfs/paths';
 import { SimulatedCard } from './card';
+import { layOutLibvirt } from './libvirt-files';
 import { type CardModel, cardModels, type CardName, GVT_CARD } from './models';
 import { installModules } from './modules';
 import { SimpleParent } from './parents';
@@ -68,6 +69,7 @@ export function createSandbox(directory: string, cards?: readonly CardName[]): s
       putFile(join(root, 'usr/lib', file), '# A stand-in for the installed file.\n');
     }
     installModules(root);
+    layOutLibvirt(root);
     layOutHardware(new SysfsPaths(root), cards);
     putFile(join(root, MARKER), 'mdevctl simulates the kernel for the directory that holds this file.\n');
   } catch (error) {
