@@ -75,7 +75,8 @@ function settingsOf(text: string, pendingSection: RegExp): (readonly [key: strin
     const line = untrimmed.trim();
     if (line.startsWith('[')) counts = pendingSection.test(line);
     const colon = line.indexOf(':');
-    return counts && colon > 0 ? [[line.slice(0, colon).trimEnd(), line.slice(colon + 1).trim()] as const] : [];
+    const value = line.slice(colon + 1).trim();
+    return counts && colon > 0 ? [[line.slice(0, colon).trimEnd(), value.replace(/^"([^"]*)"$/, '$1')] as const] : [];
   });
 }
 

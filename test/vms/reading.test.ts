@@ -140,12 +140,13 @@ describe('Proxmox', () => {
     ]);
   });
 
-  test.each([...SAVED_AS, ['in Latin-1', (conf) => Buffer.from(conf, 'latin1')]])(
-    'files saved %s read the same',
-    (_, change) => {
-      expect(read(files(change)).all).toEqual([{ ...read(files()).all[0], path: expect.any(String) }]);
-    },
-  );
+  test.each([
+    ...SAVED_AS,
+    ['in Latin-1', (conf) => Buffer.from(conf, 'latin1')],
+    ['with quoted values', (conf) => conf.replace(/^(\w+: )(.*)/gm, '$1"$2"')],
+  ])('files saved %s read the same', (_, change) => {
+    expect(read(files(change)).all).toEqual([{ ...read(files()).all[0], path: expect.any(String) }]);
+  });
 
   test('names all functions of a slot by an address without one, and a nameless VM by its number', () => {
     const { vms } = read({ 'etc/pve/qemu-server/7.conf': 'hostpci0: 41:00,pcie=1\n' });
