@@ -1,5 +1,6 @@
 /** Answers the shells' completion scripts, which call `PROGRAM __complete WORD... WORD_BEING_TYPED`. */
 import { isParentName, type ParentName, parsePciAddress } from '../common/names';
+import { shellWord } from '../common/text';
 import { BINDINGS } from '../common/vgpu';
 import { Inventory } from '../gpu/inventory';
 import { observeSysfs } from '../gpu/observe';
@@ -45,6 +46,10 @@ function valuesOf(host: Host, kind: Suggestions | undefined, parent: ParentName 
       return gpuTypeWords(host, parent).map((word) => `${word}=`);
     case 'vgpus':
       return new Inventory(host).gpus().flatMap(({ vgpus }) => vgpus.map(({ id }) => id));
+    case 'domains':
+      return host.vms
+        .all()
+        .flatMap(({ manager, name }) => (manager === 'libvirt' && shellWord(name) === name ? name : []));
     case 'bindings':
       return [...BINDINGS];
     case 'files':
@@ -87,7 +92,9 @@ function candidates(host: Host, program: Program, before: readonly string[], cur
   if (joined) {
     return values(joined[1].value?.suggest).map((value) => (value === FILES ? value : `--${joined[0]}=${value}`));
   }
-  const operand = Object.values(command.options).find((spec) => spec.operand);
+  const operands = Object.values(command.options).filter((spec) => spec.operand);
+  const given = words.filter((word, at) => !/^-./.test(word) && !awaitingValue(words[at - 1], options));
+  const operand = operands[given.length] ?? operands.at(-1);
   if (operand && !current.startsWith('-')) return values(operand.value?.suggest);
   return options.map(([name]) => `--${name}`).filter((option) => !words.includes(option));
 }

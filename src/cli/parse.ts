@@ -46,8 +46,8 @@ function collect(words: string[], options: readonly NamedOption[]): { texts: Map
 export function usageFault({ options, rules = [] }: Command, has: (name: string) => boolean): string | undefined {
   for (const [name, { required, operand, value }] of Object.entries(options)) {
     if (has(name)) continue;
+    if (operand === 'one' || (operand && required)) return `${value?.placeholder} is required`;
     if (required) return `--${name} is required`;
-    if (operand === 'one') return `${value?.placeholder} is required`;
   }
   return rules.map((rule) => rule(has)).find((fault) => fault !== undefined);
 }
@@ -86,12 +86,13 @@ export function parseOptions(command: Command, words: readonly string[], extras:
   if (texts.has('help')) return 'help';
   if (texts.has('version')) return 'version';
 
-  const [operandName, operandSpec] = Object.entries(command.options).find(([, spec]) => spec.operand) ?? [];
-  const stray = operandSpec?.operand === 'any' ? undefined : operands[operandSpec ? 1 : 0];
+  const given = new Map([...texts].map(([name, text]) => [name, [text]]));
+  for (const [name, { operand }] of Object.entries(command.options)) {
+    if (operand && operands.length > 0) given.set(name, operands.splice(0, operand === 'any' ? Infinity : 1));
+  }
+  const [stray] = operands;
   if (stray !== undefined) {
     throw new UsageError(`unexpected argument ${quote(stray)}${didYouMean(optionFor(stray, options))}`);
   }
-  const given = new Map([...texts].map(([name, text]) => [name, [text]]));
-  if (operandName !== undefined && operands.length > 0) given.set(operandName, operands);
   return typedOptions(command, given);
 }

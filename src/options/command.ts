@@ -13,6 +13,7 @@ export type Suggestions =
   | 'gpu-types'
   | 'gpu-type-counts'
   | 'vgpus'
+  | 'domains'
   | 'bindings';
 
 export interface ValueSpec<Value = unknown> {
@@ -23,6 +24,8 @@ export interface ValueSpec<Value = unknown> {
   parse(text: string): Value;
   /** For a file. A request gives its content as text, in place of a path. */
   readonly fromContent?: (text: string) => Value;
+  /** What a request gives, where that is not simply a file's content. */
+  readonly requestHelp?: string;
   /** Several may be given, with commas between them. */
   readonly isList?: true;
 }
@@ -33,7 +36,7 @@ export interface OptionSpec {
   /** Without one, the option is a flag. */
   readonly value?: ValueSpec;
   readonly required?: true;
-  /** Given as a bare word, not behind a name: exactly `one` of them, one `optional`, or `any` number. A command has one such at most. */
+  /** Given as a bare word, not behind a name: exactly `one` of them, one `optional`, or `any` number. They are filled in order. */
   readonly operand?: 'one' | 'optional' | 'any';
 }
 

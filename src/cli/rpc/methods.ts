@@ -117,7 +117,9 @@ function describeMethod([name, command]: readonly [string, Command]): object {
   const { summary, details, options } = command;
   const params = Object.entries(options).map(([option, spec]) => ({
     name: option,
-    description: spec.value?.fromContent ? "The file's content: the JSON itself, or its text" : spec.help,
+    description: spec.value?.fromContent
+      ? (spec.value.requestHelp ?? "The file's content: the JSON itself, or its text")
+      : spec.help,
     required: spec.required === true || spec.operand === 'one',
     schema: schemaOf(spec),
   }));
