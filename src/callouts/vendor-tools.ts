@@ -1,4 +1,4 @@
-/** The programs that come with a GPU's driver, and the one that loads drivers. */
+/** The programs that come with a GPU's driver, the one that loads drivers, and the one that reads the journal. */
 import { closeSync, constants, existsSync, openSync, readFileSync, unlinkSync } from 'node:fs';
 import { join } from 'node:path';
 import { causeOf } from '../common/errors';
@@ -14,6 +14,7 @@ const USUAL_PLACES = {
   'nvidia-smi': ['usr/bin'],
   'sriov-manage': ['usr/lib/nvidia'],
   modprobe: ['usr/sbin', 'sbin'],
+  journalctl: ['usr/bin', 'bin'],
 } as const;
 
 export type Tool = keyof typeof USUAL_PLACES;

@@ -57,12 +57,23 @@ export function layOutHardware(paths: SysfsPaths, cards?: readonly CardName[]): 
   }
 }
 
-/** Lays out a simulated host, and returns its absolute path. */
-export function createSandbox(directory: string, cards?: readonly CardName[]): string {
+/** Takes a new or empty directory, has `fill` lay it out, and returns its absolute path. */
+export function makeSandboxDirectory(directory: string, fill: (root: string) => void): string {
   const root = resolve(directory);
   try {
     if (namesIn(root).length > 0) throw new Failure('it is not empty');
     ensureDirectory(root);
+    fill(root);
+    putFile(join(root, MARKER), 'mdevctl simulates the kernel for the directory that holds this file.\n');
+  } catch (error) {
+    throw new Failure(failureWhile(`cannot make a sandbox in ${root}`, error).reason, 'Name a new or empty directory.');
+  }
+  return root;
+}
+
+/** Lays out a simulated host, and returns its absolute path. */
+export function createSandbox(directory: string, cards?: readonly CardName[]): string {
+  return makeSandboxDirectory(directory, (root) => {
     for (const name of DIRECTORIES) mkdirSync(join(root, name), { recursive: true });
     mkdirSync(join(root, 'run/mdevctl'), { mode: 0o700 });
     for (const file of Object.keys(AUTOSTART_FILES)) {
@@ -71,9 +82,5 @@ export function createSandbox(directory: string, cards?: readonly CardName[]): s
     installModules(root);
     layOutLibvirt(root);
     layOutHardware(new SysfsPaths(root), cards);
-    putFile(join(root, MARKER), 'mdevctl simulates the kernel for the directory that holds this file.\n');
-  } catch (error) {
-    throw new Failure(failureWhile(`cannot make a sandbox in ${root}`, error).reason, 'Name a new or empty directory.');
-  }
-  return root;
+  });
 }

@@ -36,6 +36,7 @@ export class SimulatedTools implements VendorTools {
 
   private reply(tool: Tool, args: readonly string[]): Reply {
     if (tool === 'nvidia-smi') return this.nvidiaSmi(args);
+    if (tool === 'journalctl') return [0, '-- No entries --\n'];
     if (tool === 'sriov-manage') return this.sriovManage(args);
     return modprobe(this.paths, args.at(-1) ?? '')
       ? [0, '']

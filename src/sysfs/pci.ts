@@ -1,4 +1,5 @@
 import { constants } from 'node:fs';
+import { MOST_FUNCTIONS } from '../common/limits';
 import { isPciAddress, type PciAddress } from '../common/names';
 import { disk } from '../system/disk';
 import { isAccessible, namesIn } from '../system/files';
@@ -56,7 +57,7 @@ export class Pci {
   card(address: PciAddress): Card | undefined {
     if (!GPU_CLASS.test(this.read(address, 'class') ?? '') || this.has(address, 'physfn')) return undefined;
     const [vendor, device] = ['vendor', 'device'].map((name) => this.read(address, name)?.replace(/^0x/, '') ?? '0000');
-    const enabled = Number(this.read(address, 'sriov_numvfs')) || 0;
+    const enabled = Math.min(Number(this.read(address, 'sriov_numvfs')) || 0, MOST_FUNCTIONS);
     const functions = Array.from({ length: enabled }, (_, index) => this.linkedAddress(address, `virtfn${index}`));
     const total = this.read(address, 'sriov_totalvfs');
     return {

@@ -4,7 +4,8 @@ import { disk } from './disk';
 import { textIfReadable } from './files';
 
 /** The PATH that systemd gives libvirt. */
-const SEARCH_PATH = ['usr/local/sbin', 'usr/local/bin', 'usr/sbin', 'usr/bin'];
+export const MDEVCTL_SEARCH_PATH = ['usr/local/sbin', 'usr/local/bin', 'usr/sbin', 'usr/bin'];
+export const APPARMOR_DIRECTORY = 'etc/apparmor.d';
 
 export interface Denial {
   /** virtnodedevd runs mdevctl for node devices, virtqemud runs the hook, and libvirtd does both. */
@@ -48,7 +49,7 @@ function allowsRunning(rules: string, program: string): boolean {
 function denialsOf(root: string, path: string | undefined, daemons: readonly Denial['daemon'][]): Denial[] {
   if (path === undefined || !disk.exists(path)) return [];
   const program = `/${relative(disk.realPath(root), disk.realPath(path))}`;
-  const directory = join(root, 'etc/apparmor.d');
+  const directory = join(root, APPARMOR_DIRECTORY);
   return daemons.flatMap((daemon) => {
     const name = `usr.sbin.${daemon}`;
     const [profile, additions] = [`${directory}/${name}`, `${directory}/local/${name}`];
@@ -65,7 +66,9 @@ export function denialsOfMdevctl(
   root: string,
   daemons: readonly Denial['daemon'][] = ['libvirtd', 'virtnodedevd'],
 ): Denial[] {
-  const found = SEARCH_PATH.map((directory) => join(root, directory, 'mdevctl')).find((path) => disk.exists(path));
+  const found = MDEVCTL_SEARCH_PATH.map((directory) => join(root, directory, 'mdevctl')).find((path) =>
+    disk.exists(path),
+  );
   return denialsOf(root, found, daemons);
 }
 

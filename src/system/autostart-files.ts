@@ -13,7 +13,7 @@ export const AUTOSTART_FILES = {
 };
 
 /** Where udev and systemd look. The first file of a name hides the others. */
-const SEARCH_PATH = ['etc', 'run', 'usr/local/lib', 'usr/lib', 'lib'];
+export const UNIT_SEARCH_PATH = ['etc', 'run', 'usr/local/lib', 'usr/lib', 'lib'];
 
 export interface AutostartGap {
   readonly file: string;
@@ -26,7 +26,7 @@ export interface AutostartGap {
 export function autostartGaps(root: string, hasStoredGpus: boolean): AutostartGap[] {
   const needed = Object.entries(AUTOSTART_FILES).filter(([file]) => hasStoredGpus || file !== GPU_UNIT);
   const gaps = needed.flatMap(([file, loss]): AutostartGap[] => {
-    for (const directory of SEARCH_PATH) {
+    for (const directory of UNIT_SEARCH_PATH) {
       const path = join(root, directory, file);
       const stats = unlessMissing(() => disk.status(path));
       if (stats) return stats.size > 0 ? [] : [{ file, loss, maskedBy: path }];
@@ -36,9 +36,10 @@ export function autostartGaps(root: string, hasStoredGpus: boolean): AutostartGa
   return gaps.filter((gap) => gap.maskedBy !== undefined || gap === gaps.find(({ maskedBy }) => !maskedBy));
 }
 
+export const LIBVIRT_DROP_INS = ['libvirtd', 'virtqemud'].map((unit) => `etc/systemd/system/${unit}.service.d`);
+
 export function libvirtDropInsThatStartDevices(root: string): string[] {
-  return ['libvirtd', 'virtqemud']
-    .map((unit) => join(root, `etc/systemd/system/${unit}.service.d`))
+  return LIBVIRT_DROP_INS.map((directory) => join(root, directory))
     .flatMap((directory) => namesIn(directory).map((name) => `${directory}/${name}`))
     .filter((path) => path.endsWith('.conf') && /^\s*Exec.*start-parent-mdevs/m.test(textIfReadable(path) ?? ''));
 }

@@ -17,6 +17,10 @@ function codeOf(script: string): string {
   return script.replace(/^(#(?!!).*)?(\n|$)/gm, '').trimEnd();
 }
 
+export function isCurrentHook(script: string): boolean {
+  return codeOf(script) === codeOf(HOOK_TEXT);
+}
+
 export function hookStateOf(root: string): HookState {
   const path = join(root, INSTALLED_HOOK);
   try {
@@ -25,7 +29,7 @@ export function hookStateOf(root: string): HookState {
     if ((stats.mode & 0o111) === 0) return 'not-executable';
     const text = textIfReadable(path);
     if (text === undefined) return 'unknown';
-    if (codeOf(text) !== codeOf(HOOK_TEXT)) return 'outdated';
+    if (!isCurrentHook(text)) return 'outdated';
     return disk.linkStatus(path)?.isSymbolicLink() ? 'link' : 'current';
   } catch (error) {
     return isAccessDenied(error) ? 'unknown' : 'missing';

@@ -16,7 +16,7 @@ function linkStatus(path: string): FileStatus | undefined {
 }
 
 /** From the surest sign to the weakest: what runs, what listens, what is enabled, and what is installed. */
-const SIGNS: readonly (readonly [string, Daemon])[] = [
+export const DAEMON_SIGNS: readonly (readonly [string, Daemon])[] = [
   ['run/virtqemud.pid', 'virtqemud'],
   ['run/libvirtd.pid', 'libvirtd'],
   ['run/libvirt/virtqemud-sock', 'virtqemud'],
@@ -30,7 +30,7 @@ const SIGNS: readonly (readonly [string, Daemon])[] = [
 
 /** The daemon that runs QEMU's domains. To restart libvirtd where that is virtqemud would stop virtqemud. */
 export function libvirtDaemon(root: string): Daemon {
-  return SIGNS.find(([path]) => linkStatus(join(root, path)))?.[1] ?? 'libvirtd';
+  return DAEMON_SIGNS.find(([path]) => linkStatus(join(root, path)))?.[1] ?? 'libvirtd';
 }
 
 /** One line for a shell that mends every state of the hook. `install` refuses to copy a file onto a link to it. */
@@ -48,9 +48,11 @@ function namesIfReadable(directory: string): string[] {
   }
 }
 
+export const LIBRARY_DIRECTORIES = ['usr/local/lib64', 'usr/local/lib', 'usr/lib64', 'usr/lib'];
+
 /** libvirt 11.3.0 has the library `libvirt.so.0.11003.0`. Undefined if there is none. */
 export function libvirtVersion(root: string): { major: number; minor: number; micro: number } | undefined {
-  const directories = ['usr/local/lib64', 'usr/local/lib', 'usr/lib64', 'usr/lib'].flatMap((relative) => {
+  const directories = LIBRARY_DIRECTORIES.flatMap((relative) => {
     const directory = join(root, relative);
     const multiarch = namesIfReadable(directory).filter((name) => name.includes('-linux-'));
     return [directory, ...multiarch.map((name) => `${directory}/${name}`)];

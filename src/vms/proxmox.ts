@@ -17,7 +17,7 @@ function linesOf(text: string): string[] {
 }
 
 /** `[KEY=]VALUE,KEY=VALUE,…`, in which a value may be in double quotes. */
-function propertiesOf(text: string, defaultKey: string): Map<string, string> {
+export function propertiesOf(text: string, defaultKey: string): Map<string, string> {
   const properties = (text.match(/(?:"(?:[^"\\]|\\.)*"|[^,])+/g) ?? []).map((property): [string, string] => {
     const equals = property.indexOf('=');
     const value = property.slice(equals + 1).trim();
