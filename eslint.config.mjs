@@ -7,6 +7,7 @@ import typescript from 'typescript-eslint';
 const LAYERS = [
   ['cli'],
   ['commands'],
+  ['report'],
   ['doctor', 'options', 'output', 'sandbox'],
   ['operations'],
   ['gpu'],
