@@ -12,6 +12,7 @@ import { gpuTake } from '../commands/gpu-take';
 import { gpuTypes } from '../commands/gpu-types';
 import { list } from '../commands/list';
 import { modify } from '../commands/modify';
+import { report } from '../commands/report';
 import { sandbox } from '../commands/sandbox';
 import { start } from '../commands/start';
 import { startParentMdevs } from '../commands/start-parent-mdevs';
@@ -39,6 +40,7 @@ export const COMMANDS: readonly Command[] = [
   exportCommand,
   apply,
   doctor,
+  report,
   gpuList,
   gpuTypes,
   gpuSet,

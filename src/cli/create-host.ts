@@ -6,6 +6,8 @@ import { InstalledTools } from '../callouts/vendor-tools';
 import { GpuStore } from '../config/gpu-store';
 import { DefinitionStore } from '../config/store';
 import type { Host } from '../host/host';
+import { openReplica } from '../report/replica/replica';
+import { recordedVirsh } from '../report/replica/virsh';
 import { DeviceNotes } from '../sysfs/device-notes';
 import { SysfsKernel } from '../sysfs/kernel';
 import { Lifecycle } from '../sysfs/lifecycle';
@@ -28,14 +30,16 @@ const PUBLIC_DIRECTORY = 0o755;
 /** Whoever asked for a command: a command line, or a request. */
 export type Caller = Pick<Host, 'log' | 'output' | 'interrupts' | 'secondsSinceAsked'>;
 
-export function createHost({ root, scriptSeconds, lockSeconds, sriovSeconds }: Settings, caller: Caller): Host {
+export function createHost(settings: Settings, caller: Caller, standIn = openReplica(settings.root)): Host {
+  const { scriptSeconds, lockSeconds, sriovSeconds } = settings;
+  const { root } = standIn ?? settings;
   const { log, interrupts } = caller;
   const runDirectory = join(root, 'run/mdevctl');
   const locks = new Locks(runDirectory, { log, interrupts, timeoutSeconds: lockSeconds });
-  const machine = THIS_MACHINE;
+  const machine = standIn?.machine ?? THIS_MACHINE;
   const paths = new SysfsPaths(root);
   const simulation = isSandbox(root) ? new SimulatedKernel(paths, locks) : undefined;
-  const kernel = new SysfsKernel(paths, log, simulation);
+  const kernel = new SysfsKernel(paths, log, standIn?.kernel ?? simulation);
   const pci = new Pci(paths, kernel);
   const sysfs = new Sysfs(paths, pci, machine);
   const notes = new Notes(runDirectory, PRIVATE_DIRECTORY);
@@ -58,11 +62,14 @@ export function createHost({ root, scriptSeconds, lockSeconds, sriovSeconds }: S
     driverNotes: new Notes(join(root, 'run/mdevctl-types'), PUBLIC_DIRECTORY),
     deviceNotes,
     vms,
-    virsh: new InstalledVirsh(root, simulation !== undefined, vms, runnerContext),
-    tools: simulation
-      ? new SimulatedTools(paths, log)
-      : new InstalledTools(root, runner, { ...runnerContext, timeoutSeconds: sriovSeconds }),
-    callouts: new Callouts(installedScripts(root, runner), runnerContext),
+    virsh: standIn ? recordedVirsh(vms) : new InstalledVirsh(root, simulation !== undefined, vms, runnerContext),
+    tools:
+      standIn?.tools ??
+      (simulation
+        ? new SimulatedTools(paths, log)
+        : new InstalledTools(root, runner, { ...runnerContext, timeoutSeconds: sriovSeconds })),
+    callouts: new Callouts(standIn?.scripts ?? installedScripts(root, runner), runnerContext),
     locks,
+    replaying: (other, ownLog) => createHost(settings, { ...caller, log: ownLog }, other),
   };
 }

@@ -1,7 +1,8 @@
 import { UsageError } from '../common/errors';
 import { quote, shellWord } from '../common/text';
 import { declareCommand, type ValueSpec } from '../options/command';
-import { pathValue } from '../options/shared';
+import { excludes, fileValue, pathValue } from '../options/shared';
+import { createReplica } from '../report/replica/replica';
 import { CARD_NAMES, type CardName } from '../sandbox/models';
 import { createSandbox } from '../sandbox/sandbox';
 
@@ -25,7 +26,7 @@ const cardsValue: ValueSpec<CardName[]> = {
 export const sandbox = declareCommand({
   name: 'sandbox',
   summary: 'Lay out a simulated host to try commands on',
-  synopsis: 'DIR [--gpus MODEL=COUNT,...]',
+  synopsis: 'DIR [--gpus MODEL=COUNT,... | --from REPORT]',
   isNoMethod: true,
   details:
     'The host has five GPUs, of every interface, and an s390 crypto matrix, and needs no root. ' +
@@ -33,12 +34,18 @@ export const sandbox = declareCommand({
   options: {
     directory: { operand: 'one', value: pathValue('DIR'), help: 'A new or empty directory' },
     gpus: { value: cardsValue, help: `Just these GPUs, of the models ${CARD_NAMES.join(', ')}` },
+    from: {
+      value: { ...fileValue, placeholder: 'REPORT' },
+      help: 'A replica of the host in this report, or - for stdin. It takes no changes',
+    },
   },
+  rules: [excludes('gpus', 'from')],
   examples: [
     ['my-host', 'Make a simulated host in the directory my-host'],
     ['my-host --gpus A100=2,L40S=1', 'Make one with three GPUs'],
   ],
-  run({ output }, { directory, gpus }) {
-    output.print(`export MDEVCTL_ENV_ROOT=${shellWord(createSandbox(directory, gpus))}\n`);
+  run({ output }, { directory, gpus, from }) {
+    const root = from ? createReplica(directory, from) : createSandbox(directory, gpus);
+    output.print(`export MDEVCTL_ENV_ROOT=${shellWord(root)}\n`);
   },
 });

@@ -1,9 +1,11 @@
 import type { Callouts } from '../callouts/callouts';
+import type { Scripts } from '../callouts/scripts';
 import type { VendorTools } from '../callouts/vendor-tools';
 import type { Log } from '../common/log';
 import type { GpuStore } from '../config/gpu-store';
 import type { DefinitionStore } from '../config/store';
 import type { DeviceNotes } from '../sysfs/device-notes';
+import type { Simulation } from '../sysfs/kernel';
 import type { Lifecycle } from '../sysfs/lifecycle';
 import type { Pci } from '../sysfs/pci';
 import type { Sysfs } from '../sysfs/sysfs';
@@ -24,6 +26,12 @@ export interface Output {
   unlessDelivered(undo: () => Promise<void>): void;
   /** Shows a passing line on a terminal, until the next one or any other output replaces it. */
   progress(text: string): void;
+}
+
+/** What takes the place of a host, beside a recording of its files that is mounted at `root`. */
+export interface StandIn extends Pick<Host, 'root' | 'machine' | 'tools'> {
+  readonly scripts: Scripts;
+  readonly kernel: Simulation;
 }
 
 /** All that a command may act on. */
@@ -51,4 +59,6 @@ export interface Host {
   readonly interrupts: Interrupts;
   readonly log: Log;
   readonly output: Output;
+  /** Another host, for the same caller. */
+  readonly replaying: (standIn: StandIn, log: Log) => Host;
 }

@@ -2,6 +2,8 @@
 import type { Obstacle, ScriptKind } from '../callouts/discovery';
 import type { Outcome } from '../callouts/runner';
 
+export const REPORT_FORMAT = 1;
+
 const MIB = 1024 * 1024;
 export const REPORT_BYTES = 32 * MIB;
 /** Files, links and directories together. A real GPU with 32 VFs has about 2,000. */

@@ -15,6 +15,7 @@ import {
   type Stats,
   statSync,
 } from 'node:fs';
+import { type Failure, PermanentFailure } from '../common/errors';
 
 export type FileStatus = Pick<Stats, 'ino' | 'mode' | 'size' | 'mtimeMs' | 'isFile' | 'isDirectory' | 'isSymbolicLink'>;
 
@@ -87,8 +88,15 @@ function diskOf(path: string): Disk {
   return REAL;
 }
 
-export function isRecorded(path: string): boolean {
-  return diskOf(path) !== REAL;
+export function replicaRefusal(): Failure {
+  return new PermanentFailure(
+    'this is a replica of a host, made from its report, and nothing in it can be changed',
+    '--dry-run shows what a command would do. A sandbox that is made with --gpus takes changes.',
+  );
+}
+
+export function refuseIfRecorded(path: string): void {
+  if (diskOf(path) !== REAL) throw replicaRefusal();
 }
 
 export const disk: Disk = {

@@ -2,7 +2,7 @@ import { realpathSync } from 'node:fs';
 import { join } from 'node:path';
 import { causeOf, failureWhile, isUnwritable } from '../common/errors';
 import type { Uuid } from '../common/names';
-import { disk } from './disk';
+import { disk, refuseIfRecorded } from './disk';
 import { ensureDirectory, isAccessible, namesIn } from './files';
 import { acquireLock, type Lock, type LockContext } from './lock-file';
 
@@ -69,7 +69,9 @@ export class Locks {
     return this.holding(() => this.lock(`${name}.lock`, `the ${name}`), work);
   }
 
-  private holding<Result>(acquire: () => Promise<Lock>, work: () => Promise<Result>): Promise<Result> {
+  /** Every change takes a lock, so this is where a replica refuses them. */
+  private async holding<Result>(acquire: () => Promise<Lock>, work: () => Promise<Result>): Promise<Result> {
+    refuseIfRecorded(this.directory);
     return this.context.interrupts.deferring(async () => {
       const lock = await acquire();
       try {

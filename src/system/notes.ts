@@ -1,6 +1,6 @@
 import { unlinkSync, writeFileSync } from 'node:fs';
 import { isMissing, isUnwritable } from '../common/errors';
-import { disk } from './disk';
+import { disk, refuseIfRecorded } from './disk';
 import { ensureDirectory, isAccessible, namesIn, textIfReadable } from './files';
 
 /**
@@ -26,6 +26,7 @@ export class Notes {
   }
 
   write(name: string, text: string): void {
+    refuseIfRecorded(this.directory);
     ifPossible(() => {
       ensureDirectory(this.directory, this.directoryMode);
       writeFileSync(`${this.directory}/${name}`, text, { mode: 0o644 });
@@ -33,6 +34,7 @@ export class Notes {
   }
 
   remove(name: string): void {
+    refuseIfRecorded(this.directory);
     if (this.has(name)) ifPossible(() => unlinkSync(`${this.directory}/${name}`));
   }
 }

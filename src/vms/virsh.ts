@@ -6,7 +6,7 @@ import { findProgram } from '../callouts/vendor-tools';
 import { Failure, failureWhile } from '../common/errors';
 import { VM_FILE_BYTES } from '../common/limits';
 import { oneLine } from '../common/text';
-import { disk, isRecorded } from '../system/disk';
+import { disk } from '../system/disk';
 import { ensureDirectory } from '../system/files';
 import { PRIVATE_DIRECTORY } from '../system/locks';
 import { parseDomain } from './libvirt';
@@ -99,9 +99,6 @@ export class InstalledVirsh implements Virsh {
   }
 
   private program(): string {
-    if (isRecorded(this.root)) {
-      throw new Failure('a replica has no libvirt', "Give the domain's XML, with - as its name.");
-    }
     const path = findProgram('virsh', [join(this.root, 'usr/bin')], !this.isSandbox);
     if (path !== undefined) return path;
     if (this.isSandbox) throw new Failure('this sandbox has no usr/bin/virsh', 'Make a new sandbox.');
