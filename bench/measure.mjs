@@ -2,10 +2,18 @@
 import { cpus, release } from 'node:os';
 import { timeCommands } from './commands.mjs';
 import { countCalls, timeLargeFiles, timeScaling } from './growth.mjs';
+import { timeReport } from './report.mjs';
 import { soak, timeRequests } from './rpc.mjs';
 
 const [upstream, upstreamVersion, filter] = process.argv.slice(2);
-const PARTS = { scaling: timeScaling, calls: countCalls, files: timeLargeFiles, rpc: timeRequests, soak };
+const PARTS = {
+  scaling: timeScaling,
+  calls: countCalls,
+  files: timeLargeFiles,
+  report: timeReport,
+  rpc: timeRequests,
+  soak,
+};
 
 console.log(
   `${cpus().length} × ${cpus()[0].model}, Linux ${release()}, Node ${process.version}, upstream ${upstreamVersion}.\n`,
