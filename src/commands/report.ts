@@ -1,6 +1,7 @@
+import { sizeLimit } from '../common/limits';
 import { counted, someOf } from '../common/text';
 import { declareCommand } from '../options/command';
-import { formatReport } from '../report/format';
+import { formatReport, REPORT_BYTES } from '../report/format';
 import { makeReport } from '../report/report';
 
 export const report = declareCommand({
@@ -16,7 +17,11 @@ export const report = declareCommand({
   examples: [['>report.json', 'Make a file to send with a bug report']],
   async run(host, options) {
     const made = await makeReport(host, options['keep-names']);
-    host.output.print(formatReport(made));
+    const text = formatReport(made);
+    host.output.print(text);
+    if (Buffer.byteLength(text) > REPORT_BYTES) {
+      host.log.warn(`the report is over ${sizeLimit(REPORT_BYTES)}, so no replica can be made from it`);
+    }
     const { unread } = made;
     if (unread.length === 0) return;
     host.log.warn(`the report lists ${counted(unread.length, 'thing')} that could not be read: ${someOf(unread, 3)}`);

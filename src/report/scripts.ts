@@ -7,6 +7,7 @@ import type { Scripts } from '../callouts/scripts';
 import { plainDevice } from '../common/device';
 import { QUERY_SECONDS } from '../common/limits';
 import { Log } from '../common/log';
+import { printable } from '../common/text';
 import type { Host } from '../host/host';
 import { failuresOf } from '../host/retry';
 import type { RecordedCall, RecordedScript, Recording } from './format';
@@ -45,7 +46,7 @@ export async function recordScripts(
       kind,
       path: hidden(path),
       belongs_in: belongsIn && fromRoot(belongsIn),
-      obstacle: obstacle && { ...obstacle, reason: names.inText(obstacle.reason) },
+      obstacle: obstacle && { ...obstacle, reason: printable(names.inText(obstacle.reason)) },
     })),
   );
   const calls = (await askCallouts(host)).map(({ program, args, outcome }) => ({

@@ -34,18 +34,25 @@ const HARDWARE_IN = {
 export function recordStored(tree: Tree, names: Pseudonyms): () => void {
   const steps: (() => void)[] = [];
   const record = (store: keyof typeof HARDWARE_IN, directory: string, isOurs: (name: string) => boolean): void => {
-    for (const name of tree.list(directory, { inDirectoryOrder: true }).filter((each) => !each.startsWith('.'))) {
+    // Someone may have put a directory of their own beside the parents'.
+    const as = (): string =>
+      directory.replace(/[^/]*$/, (last) => (store === DEFINITIONS ? names.fileName(last) : last));
+    const listed = tree.list(directory, { inDirectoryOrder: true });
+    steps.push(() => tree.rename(directory, as()));
+    for (const name of listed.filter((each) => !each.startsWith('.'))) {
       const path = `${directory}/${name}`;
       if (!isOurs(name)) {
-        steps.push(() => tree.put(`${directory}/${names.fileName(name)}`, null));
+        steps.push(() => tree.put(`${as()}/${names.fileName(name)}`, null));
         continue;
       }
+      // Proxmox gives a VM and its vGPU one UUID.
+      names.addCommonText(name);
       const bytes = tree.bytesOrError(path);
       for (const value of bytes instanceof Error ? [] : (textOf(bytes).match(HARDWARE_IN[store]) ?? [])) {
         names.addCommonText(value);
       }
       steps.push(() =>
-        tree.copy(path, path, () => {
+        tree.copy(path, `${as()}/${name}`, () => {
           if (bytes instanceof Error) throw bytes;
           return withoutNames(bytes, names);
         }),

@@ -9,10 +9,10 @@ import type { DetailedEntry, Entry } from './format';
 import type { Pseudonyms } from './names';
 import { newDirectory, type Tree } from './tree';
 
-const IDENTITY = ['class', 'vendor', 'device'];
+const OF_OTHER_DEVICES = ['class', 'vendor', 'device', 'driver', 'physfn'];
 const DEVICE_VALUES = new Set([
-  ...IDENTITY,
-  ...['subsystem_vendor', 'subsystem_device', 'revision', 'modalias', 'numa_node', 'driver_override', 'boot_vga'],
+  ...['class', 'vendor', 'device', 'subsystem_vendor', 'subsystem_device', 'revision'],
+  ...['modalias', 'numa_node', 'driver_override', 'boot_vga'],
   ...['totalvfs', 'numvfs', 'offset', 'stride', 'vf_device', 'drivers_autoprobe'].map((name) => `sriov_${name}`),
 ]);
 const DEVICE_LINKS = /^(driver|physfn|virtfn\d+|iommu_group|mdev_type)$/;
@@ -158,9 +158,10 @@ class SysfsRecorder {
       isMediated || typeof pciClass !== 'string' || GPU_CLASS.test(pciClass) || names.includes('mdev_supported_types');
     if (isOurs) tree.attempt(path, () => void (directory.inode = this.inodeAt(path)));
     for (const name of names) {
-      const file = `${path}/${name}`;
-      const isWanted = isOurs || IDENTITY.includes(name) || name === 'driver' || name === 'physfn';
-      const entry = !isWanted ? undefined : name === 'class' ? pciClass : this.deviceEntry(name, file);
+      if (!isOurs && !OF_OTHER_DEVICES.includes(name)) continue;
+      // A mediated device's `vendor` is a directory of its driver's attributes.
+      const isUnread = name === 'vendor' && pciClass === undefined;
+      const entry = isUnread ? null : this.deviceEntry(name, `${path}/${name}`);
       // The devices behind a bridge, and a parent's running devices, are directories of their own here.
       if (entry !== undefined) directory.entries[name] ??= entry;
     }

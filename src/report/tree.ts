@@ -1,9 +1,10 @@
 /** The files of a report, as they are gathered. Every path is relative to the host's root. */
 import { isUtf8 } from 'node:buffer';
+import { basename, dirname } from 'node:path';
 import { causeOf, errorCode, Failure } from '../common/errors';
 import { DEFINITION_BYTES, sizeLimit } from '../common/limits';
 import { memoized } from '../common/memo';
-import { oneLine } from '../common/text';
+import { oneLine, printable } from '../common/text';
 import { disk, type FileStatus } from '../system/disk';
 import type { DetailedEntry, Entry } from './format';
 
@@ -53,6 +54,14 @@ export class Tree {
     if (entry !== undefined) this.directory(path.slice(0, Math.max(slash, 0))).entries[path.slice(slash + 1)] = entry;
   }
 
+  /** Both paths are in one directory. */
+  rename(from: string, to: string): void {
+    if (from === to) return;
+    const { entries } = this.directory(dirname(from));
+    this.put(to, entries[basename(from)]);
+    delete entries[basename(from)];
+  }
+
   /** Keeps one copy of a directory that many others are the same as. */
   share(directory: DetailedEntry): DetailedEntry {
     const key = JSON.stringify(directory);
@@ -61,7 +70,7 @@ export class Tree {
   }
 
   failure(path: string, error: unknown): NonNullable<DetailedEntry['failure']> {
-    const failure = { code: errorCode(error), cause: oneLine(causeOf(error)) };
+    const failure = { code: errorCode(error), cause: printable(oneLine(causeOf(error))) };
     if (failure.code !== NO_VGPU) this.unread.push(`/${path}: ${failure.cause}`);
     return failure;
   }

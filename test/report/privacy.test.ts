@@ -36,6 +36,7 @@ async function reportWith({ vm, guest, gone, owner, host: hostName, serial }, ke
   );
   host.write(gpuFile(L40S), `// for the VM ${vm}\n${host.read(gpuFile(L40S))}`);
   host.store(C, 'matrix', { mdev_type: AP, start: 'manual', note: `VM ${guest}` });
+  if (vm.startsWith('x')) host.write(`etc/mdevctl.d/${vm}/${guest}.bak`, 'SECRET');
   host.write(`${CALLOUTS}/off`, '#!/bin/sh\n# SECRET\n');
   host.write(INSTALLED_HOOK, '#!/bin/sh\n# SECRET\n', 0o755);
   host.write(`sys/bus/pci/devices/${F0}/nvidia/vm_name`, vm);
