@@ -28,6 +28,8 @@ export async function readJournal({ tools }: Host, names: Pseudonyms): Promise<(
   const outcome = await tools.run('journalctl', ARGUMENTS, JOURNAL_SECONDS);
   const fault = faultOf(outcome);
   const { stdout, stderr } = outcome;
+  // journalctl fails like this when no unit that matches the pattern has ever run.
+  if (fault && stderr.includes('Failed to add filter for units: No data available')) return () => [];
   if (fault) {
     throw new Failure(`journalctl ${fault.reason}${stderr && `: ${quote(stderr.trim().replace(/\s+/g, ' '))}`}`);
   }

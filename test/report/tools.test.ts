@@ -97,3 +97,14 @@ test('it works on a root that holds nothing', async () => {
   expect(JSON.parse(report).unread).toContain('the journal: journalctl failed with exit status 1: "broken"');
   expect(await answerOf(await replicaFrom(report), 'doctor')).toEqual(await answerOf(host.root, 'doctor'));
 });
+
+test('units that have never run have an empty journal, not one that cannot be read', async () => {
+  const host = new TestHost({ simulated: false });
+  host.write(
+    'usr/bin/journalctl',
+    '#!/bin/sh\necho "Failed to add filter for units: No data available" >&2; exit 1\n',
+    0o755,
+  );
+  const report = await ok(host.root, 'report');
+  expect(JSON.parse(report)).toMatchObject({ journal: [], unread: [] });
+});
