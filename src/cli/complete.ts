@@ -19,7 +19,7 @@ const FILES = '/files';
 function gpuTypeWords(host: Host, parent: ParentName | undefined): string[] {
   const address = parsePciAddress(parent?.split(',')[0] ?? '');
   const entries = new Inventory(host).gpus().filter((entry) => address === undefined || entry.address === address);
-  const types = observeSysfs(host, entries, { isAdding: true }).flatMap(({ catalogue }) => catalogue);
+  const types = observeSysfs(host, entries).flatMap(({ catalogue }) => catalogue);
   return types.flatMap(({ id, name }) => [id, ...(name?.split(' ').slice(-1) ?? [])]);
 }
 

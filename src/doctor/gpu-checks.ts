@@ -1,7 +1,7 @@
 /** Checks of each stored GPU against the host. */
 import { groupBy, unique } from '../common/group';
 import { shellWord, someOf } from '../common/text';
-import type { ObservedGpu } from '../gpu/model';
+import type { Gpu } from '../gpu/model';
 import { changesIn, type GpuChange, type Plan, problemsOf } from '../gpu/plan/changes';
 import { storedMode } from '../gpu/plan/layout';
 import type { Problem } from '../gpu/plan/problems';
@@ -23,7 +23,7 @@ function reasonsOf(plan: Plan, wanted: Problem['cause']): string[] {
 }
 
 /** The command that makes a GPU as stored, whatever is in the way. */
-function forcefulSet(gpu: ObservedGpu): string {
+function forcefulSet(gpu: Gpu): string {
   const stored = gpu.vgpus.filter(({ start, type }) => start === 'auto' && type !== undefined);
   const counts = [...groupBy(stored, ({ type }) => type)].map(([type, { length }]) => shellWord(`${type}=${length}`));
   return ['mdevctl gpu set -p', gpu.address, '--prune', ...counts].join(' ');
@@ -95,7 +95,7 @@ export const STORED_GPU_CHECKS: readonly Check[] = [
     id: 'gpu-not-restored',
     severity: 'warning',
     find: eachStoredGpu((plan) => {
-      const isBlocked = plan.gpu.division !== undefined && reasonsOf(plan, 'obstacle').length > 0;
+      const isBlocked = plan.gpu.division !== null && reasonsOf(plan, 'obstacle').length > 0;
       const causes = [
         ...(isBlocked ? ['it is stored, but offers nothing'] : []),
         ...whatIsAmiss(plan),

@@ -20,8 +20,8 @@ function eachCard(inspect: (gpu: ObservedGpu) => Omit<Finding, 'subject'> | fals
 }
 
 /** Whether it is by a vendor that makes vGPUs. */
-function isBy({ model = '' }: ObservedGpu, ...vendors: Parameters<typeof isMadeBy>[1][]): boolean {
-  return vendors.some((vendor) => isMadeBy({ model }, vendor));
+function isBy({ model }: ObservedGpu, ...vendors: Parameters<typeof isMadeBy>[1][]): boolean {
+  return vendors.some((vendor) => isMadeBy({ model: model ?? '' }, vendor));
 }
 
 const GPU_CHECKS: readonly Check[] = [
@@ -55,7 +55,7 @@ const GPU_CHECKS: readonly Check[] = [
         hasNoVfsEnabled(gpu) &&
         !gpu.file &&
         !gpu.obstacles.some(({ check }) => check === 'gpu-driver' || check === 'sriov-unsupported') && {
-          cause: `none of this GPU's ${gpu.functions.total} functions is enabled, so it has no vGPUs`,
+          cause: `none of this GPU's ${gpu.vfs.total} functions is enabled, so it has no vGPUs`,
           fix: `mdevctl gpu set -p ${gpu.address}`,
         },
     ),

@@ -5,7 +5,7 @@ import type { Scan } from '../config/store';
 import { inspectFile, isReadable, type ReadableFile, type UnreadableFile } from '../config/stored-file';
 import { Inventory } from '../gpu/inventory';
 import type { ObservedGpu } from '../gpu/model';
-import { observeSysfs } from '../gpu/observe';
+import { observeWithoutTools } from '../gpu/observe';
 import type { Host } from '../host/host';
 import { observeForReport } from '../operations/gpu/report';
 import type { Usage } from '../sysfs/in-use';
@@ -31,7 +31,7 @@ export async function takeSurvey(host: Host, id?: VfioId): Promise<Survey> {
   const uuid = id !== undefined && isUuid(id) ? id : undefined;
   // The checks report what the inventory would warn of.
   const found = host.log.muted(() => new Inventory(host, uuid).all());
-  const cards = id === undefined ? await observeForReport(host, found) : observeSysfs(host, found);
+  const cards = id === undefined ? await observeForReport(host, found) : observeWithoutTools(host, found);
   const { entries, strays, unlistable } = config.scan({ uuid });
   const files = entries
     .sort(compareDevices)

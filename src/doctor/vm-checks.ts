@@ -17,7 +17,7 @@ function namedAndDown({ host, gpus, definitions, unreadable, running }: Survey):
   const vgpus = gpus.flatMap((gpu) => gpu.vgpus);
   const up = new Set([...running.keys(), ...vgpus.flatMap(({ id, running: runs }) => (runs ? id : []))]);
   const stored = new Set([...[...definitions, ...unreadable].map(({ uuid }) => uuid), ...vgpus.map(({ id }) => id)]);
-  const withFunctions = gpus.filter(({ functions }) => functions.total > 0).map(({ address }) => address);
+  const withFunctions = gpus.filter(({ vfs }) => vfs.total > 0).map(({ address }) => address);
   return host.vms.all().flatMap(({ name, devices }) =>
     devices.flatMap(({ id, isMadeAtStart, isWholeSlot, request }) => {
       if (isMadeAtStart || isWholeSlot || request || up.has(id)) return [];

@@ -6,19 +6,20 @@ import type { ParentName, PciAddress, TypeId, Uuid } from '../common/names';
 import { compareBytes } from '../common/text';
 import type { NamedType } from '../common/type-names';
 import { paramsIn, type Vgpu } from '../common/vgpu';
-import { isReadable, type UnreadableFile } from '../config/stored-file';
+import type { GpuFile } from '../config/gpu-store';
+import { isReadable } from '../config/stored-file';
 import type { Host } from '../host/host';
 import type { Card } from '../sysfs/pci';
 import { type GpuDriver, type Listing, NO_LISTING } from './drivers/driver';
 import { driverFor } from './drivers/index';
-import type { KnownVgpu, ObservedGpu } from './model';
+import type { Fault, Gpu, InventoryVgpu, StoredGpu } from './model';
 
 /** An address that has a card, a GPU's file, or both. */
-export interface GpuEntry extends Pick<ObservedGpu, 'address' | 'file' | 'ready' | 'unreadable' | 'foreign'> {
+export interface GpuEntry extends Pick<Gpu, 'address' | 'file' | 'ready' | 'unreadable' | 'foreign'> {
   readonly card: Card | undefined;
   /** Undefined if no card is there that can be divided. */
   readonly driver: GpuDriver | undefined;
-  readonly vgpus: readonly KnownVgpu[];
+  readonly vgpus: readonly InventoryVgpu[];
   /** The types that sysfs lists for it. They are read when first asked for. */
   readonly listing: () => Listing;
 }
@@ -33,8 +34,20 @@ export function vgpuKey({ id, parent, type }: Vgpu): string {
 }
 
 /** A full GPU lists no types, so `status` could not name a transient vGPU without this note. */
-export function noteTypeName({ driverNotes }: Host, model: string | undefined, { id, name }: NamedType): void {
+export function noteTypeName({ driverNotes }: Host, model: string | null, { id, name }: NamedType): void {
   if (name !== undefined && driverNotes.read(`${model}-${id}`) !== name) driverNotes.write(`${model}-${id}`, name);
+}
+
+function plainFault({ reason, advice }: Fault): Fault {
+  return { reason, advice };
+}
+
+function plainFile(file: GpuFile | undefined): StoredGpu | null {
+  if (!file) return null;
+  const { path } = file;
+  return file.fault
+    ? { path, fault: plainFault(file.fault) }
+    : { path, settings: file.settings, complaints: file.complaints };
 }
 
 /** One look at the host. It reads each thing once, and only when asked. */
@@ -45,6 +58,7 @@ export class Inventory {
   );
   private readonly running = memoized(() => groupBy(this.host.sysfs.allRunning(), (device) => device.parent));
   private readonly noted = memoized(() => this.host.deviceNotes.ids());
+  private readonly unfinished = memoized(() => this.host.unfinished.ids());
   private readonly notedName = memoized((model: string, type: TypeId) =>
     this.host.driverNotes.read(`${model}-${type}`),
   );
@@ -97,26 +111,34 @@ export class Inventory {
       name: nameOf(parent, type),
       params: undefined,
     });
-    const stored = files.filter(isReadable).map((file): KnownVgpu => {
+    const stored = files.filter(isReadable).map((file): InventoryVgpu => {
       const { start } = file.definition;
-      return { ...vgpuOf(asRunning(file)), params: paramsIn(file.definition), start, running: false, file };
+      return {
+        ...vgpuOf(asRunning(file)),
+        params: paramsIn(file.definition),
+        start,
+        running: false,
+        definition: file.definition,
+      };
     });
     const running = parents.flatMap((parent) => this.running().get(parent) ?? []).map(vgpuOf);
     return {
       vgpus: this.merge(stored, running),
-      unreadable: files.filter((file): file is UnreadableFile => !isReadable(file)),
+      unreadable: files.flatMap(({ parent, fault }) => (fault ? { parent, fault: plainFault(fault) } : [])),
     };
   }
 
-  private merge(stored: readonly KnownVgpu[], running: readonly Vgpu[]): KnownVgpu[] {
-    const ownerOf = ({ id, type }: Vgpu): string | undefined =>
-      this.noted().has(id) ? this.host.deviceNotes.read(id, type).owner : undefined;
-    const unclaimed = new Map(running.map((vgpu) => [vgpuKey(vgpu), vgpu]));
-    const vgpus = stored.map((vgpu) =>
-      unclaimed.delete(vgpuKey(vgpu)) ? { ...vgpu, running: true, owner: ownerOf(vgpu) } : vgpu,
-    );
-    for (const vgpu of unclaimed.values()) {
-      vgpus.push({ ...vgpu, start: undefined, running: true, owner: ownerOf(vgpu) });
+  private merge(stored: readonly InventoryVgpu[], running: readonly Vgpu[]): InventoryVgpu[] {
+    const withNotes = (vgpu: Omit<InventoryVgpu, 'running'>): InventoryVgpu => ({
+      ...vgpu,
+      running: true,
+      isUnfinished: this.unfinished().has(vgpu.id),
+      owner: this.noted().has(vgpu.id) ? this.host.deviceNotes.read(vgpu.id, vgpu.type).owner : undefined,
+    });
+    const transient = new Map(running.map((vgpu) => [vgpuKey(vgpu), vgpu]));
+    const vgpus = stored.map((vgpu) => (transient.delete(vgpuKey(vgpu)) ? withNotes(vgpu) : vgpu));
+    for (const vgpu of transient.values()) {
+      vgpus.push(withNotes({ ...vgpu, start: undefined }));
     }
     return vgpus.sort(compareVgpus);
   }
@@ -125,7 +147,7 @@ export class Inventory {
     const { host } = this;
     const driver = card && driverFor(host, card);
     const { ready = [], running = [] } = (card && driver?.read(host, card)) ?? {};
-    const file = host.gpuStore.read(address);
+    const file = plainFile(host.gpuStore.read(address));
     const { parents = [], vgpus = [] } = file?.settings ?? {};
     // A file that was copied from another GPU must not reach that GPU's vGPUs.
     const enabled = new Set(card?.functions);
@@ -134,7 +156,7 @@ export class Inventory {
     const mediated = this.mediated(unique([address, ...enabled, ...parents.filter((each) => !foreign.has(each))]));
     const stored = vgpus
       .filter(({ id }) => !foreign.has(id))
-      .map(({ id, type, name, params = '' }): KnownVgpu => ({
+      .map(({ id, type, name, params = '' }): InventoryVgpu => ({
         id,
         parent: id,
         type,
@@ -154,7 +176,7 @@ export class Inventory {
       (type: TypeId) =>
         listing().types.find(({ id }) => id === type)?.name ?? (this.notedName(card?.model ?? '', type) || undefined),
     );
-    const named = (vgpu: KnownVgpu): KnownVgpu => {
+    const named = (vgpu: InventoryVgpu): InventoryVgpu => {
       if (!card || vgpu.type === undefined) return vgpu;
       const name = driversName(vgpu.type) ?? vgpu.name ?? this.listedNames(card.model).get(vgpu.type);
       return name === vgpu.name ? vgpu : { ...vgpu, name };

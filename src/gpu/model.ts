@@ -1,20 +1,20 @@
-/** What is known of a GPU, as plain data. Wherever a value is undefined, it is unknown or does not apply. */
-import type { StartMode } from '../common/device';
-import type { PciAddress, TypeId } from '../common/names';
+/** What is known of a GPU, as plain JSON. A fact that cannot be told is `Unknown`, and one that does not apply is null. */
+import type { Definition, Device, StartMode } from '../common/device';
+import { isUuid, type ParentName, type PciAddress, type TypeId } from '../common/names';
 import type { NamedType } from '../common/type-names';
 import type { Vgpu } from '../common/vgpu';
-import type { GpuFile } from '../config/gpu-store';
-import type { ReadableFile, UnreadableFile } from '../config/stored-file';
+import type { GpuSettings } from '../config/gpu-format';
+import type { OrUnknown, Unknown } from './unknown';
 
 export type Mode = 'one-size' | 'mixed' | 'mig';
 
-/** Where something can sit on a card: in gigabytes for a vGPU in mixed mode, and in slices for a MIG instance. */
+/** The placements that something may have: in gigabytes for a vGPU in mixed mode, and in slices for a GPU instance. */
 export interface Placements {
   readonly size: number;
   readonly starts: readonly number[];
 }
 
-/** An entry of a GPU's catalogue. */
+/** An entry of a GPU's catalogue. It lacks the figures that neither the vendor's tool nor sysfs has given. */
 export interface VgpuType extends NamedType {
   readonly mib?: number | undefined;
   /** How many of its size an empty GPU takes. */
@@ -26,7 +26,7 @@ export interface VgpuType extends NamedType {
   readonly placements?: Placements | undefined;
 }
 
-/** A kind of MIG instance. */
+/** A MIG profile, which is a kind of GPU instance. */
 export interface Profile extends Placements {
   readonly id: number;
   /** Such as 2g.10gb. */
@@ -34,7 +34,7 @@ export interface Profile extends Placements {
   readonly maxInstances?: number | undefined;
 }
 
-/** A MIG instance, present or planned. */
+/** A GPU instance under MIG, present or planned. */
 export interface Instance {
   readonly profile: number;
   readonly name: string;
@@ -45,47 +45,65 @@ export interface Instance {
 export interface PresentInstance extends Instance {
   readonly id: number;
   /** Whether it has the compute instance that a VM needs. */
-  readonly hasCompute: boolean | undefined;
+  readonly hasCompute: OrUnknown<boolean>;
 }
 
 /** A vGPU, or any mediated device, that is stored, running or both. Its `params` are those that are stored. */
-export interface KnownVgpu extends Vgpu {
+export interface InventoryVgpu extends Vgpu {
   /** Undefined if it is not stored. */
   readonly start: StartMode | undefined;
   readonly running: boolean;
-  /** Its definition, if it has one. */
-  readonly file?: ReadableFile | undefined;
+  /** For a mediated device that is stored. */
+  readonly definition?: Definition | undefined;
+  /** A start that was killed has left it without its parameters. */
+  readonly isUnfinished?: boolean | undefined;
   /** Who has the lease on it. */
   readonly owner?: string | undefined;
 }
 
-export interface ObservedVgpu extends KnownVgpu {
-  readonly currentParams?: string | undefined;
-  /** A start that was killed has left it without its parameters. */
-  readonly isUnfinished?: boolean | undefined;
+export interface PresentVgpu extends InventoryVgpu {
+  /** Where it starts in mixed mode, or where its GPU instance does. Only a running vGPU in those modes has one. */
+  readonly placement?: OrUnknown<number> | undefined;
+  /** The parameters that it runs with. */
+  readonly currentParams?: OrUnknown<string> | undefined;
   /** Names the VM or container that has it open. */
-  readonly heldBy?: string | undefined;
-  /** The VMs whose configurations name it. */
-  readonly namedBy?: readonly string[] | undefined;
-  /** Where it starts in mixed mode, or where its instance does under MIG. */
-  readonly placement?: number | undefined;
+  readonly heldBy: OrUnknown<string | null>;
+}
+
+export interface ObservedVgpu extends PresentVgpu {
+  readonly heldBy: string | null;
+}
+
+/** What a driver declares of all its GPUs. */
+export interface Features {
+  /** The name of the tool that knows more than sysfs does. */
+  readonly tool: string | null;
+  readonly hasModes: boolean;
+  readonly hasParams: boolean;
+  /** The parameter that pins one vGPU to a placement, and so must never be copied to another. */
+  readonly placementParam: string | null;
+  /** The ids of the types that can be set on a VF begin with this. */
+  readonly typePrefix: string;
+  /** Advice for a request for something that this GPU lacks. */
+  readonly whatHas: Readonly<Record<'mixed' | 'mig' | 'params', string>>;
 }
 
 /** How a GPU is divided. The planner goes by this, and never by a vendor or an interface. */
 export interface Division {
-  /** As `gpu list` shows it. NVIDIA's is null until there are functions. */
+  /** As `gpu list` shows it. It is null where only enabled VFs would tell. */
   readonly interface: string | null;
-  /** How many of its functions can be enabled. */
+  /** How many of its VFs can be enabled. */
   readonly functions: 'none' | 'all' | 'any';
   /** What a vGPU is. A `function` has no type, and a `typed-function` has one. */
   readonly vgpus: 'mdev' | 'typed-function' | 'function' | 'unknown';
 }
 
-export interface Functions {
+/** A GPU's virtual functions. */
+export interface Vfs {
   readonly total: number;
   readonly enabled: readonly PciAddress[];
-  /** The kernel's driver for each function whose driver may matter. */
-  readonly drivers: ReadonlyMap<PciAddress, string | undefined>;
+  /** The kernel's driver for each VF that has no types or is not ready. */
+  readonly bindings: readonly { readonly address: PciAddress; readonly driver: string | null }[];
   /** How many the GPU's driver has bound, and has yet to make ready. */
   readonly awaited: number;
 }
@@ -101,74 +119,100 @@ export interface Obstacle {
   readonly blocks: boolean;
 }
 
-/** What NVIDIA's tool says of a GPU. */
-export interface ToolFacts {
-  readonly name?: string | undefined;
-  readonly mode?: Mode | undefined;
-  readonly canMix?: boolean | undefined;
-  readonly canMig?: boolean | undefined;
-  /** Whether its driver can move an idle vGPU to the place or the instance that is planned. */
-  readonly canPlace?: boolean | undefined;
+/** What a driver knows of a GPU beyond sysfs. */
+export interface DriverFacts {
+  readonly name: OrUnknown<string> | null;
+  readonly mode: OrUnknown<Mode> | null;
+  readonly canMix: OrUnknown<boolean>;
+  readonly canMig: OrUnknown<boolean>;
+  /** Whether the driver can move an idle vGPU to the placement or the GPU instance that is planned. */
+  readonly canPlace: OrUnknown<boolean>;
   /** Whether MIG will be on after the next reset. */
-  readonly migAfterReset?: boolean | undefined;
-  readonly profiles?: readonly Profile[] | undefined;
-  readonly instances?: readonly PresentInstance[] | undefined;
-  /** Why something is unknown, if the tool was asked. */
-  readonly toolFault?: string | undefined;
+  readonly migAfterReset: OrUnknown<boolean>;
+  readonly profiles: OrUnknown<readonly Profile[]>;
+  readonly instances: OrUnknown<readonly PresentInstance[]>;
 }
 
-/** An address that has a card, a GPU's file, or both. */
-export interface ObservedGpu extends ToolFacts {
+export interface Fault {
+  readonly reason: string;
+  readonly advice?: string | undefined;
+}
+
+/** A GPU's file, or why it cannot be read. */
+export type StoredGpu = { readonly path: string } & (
+  | { readonly settings: GpuSettings; readonly complaints: readonly string[]; readonly fault?: undefined }
+  | { readonly settings?: undefined; readonly fault: Fault }
+);
+
+/** An address that has a card, a GPU's file, or both. It has at least what sysfs shows, which is enough to add vGPUs. */
+export interface Gpu extends DriverFacts {
   readonly address: PciAddress;
-  /** The PCI ids of whatever card is there. */
-  readonly model: string | undefined;
-  readonly kernelDriver: string | undefined;
-  /** Undefined if no card is there that can be divided. */
-  readonly division: Division | undefined;
-  /** Whether it has modes and parameters, as NVIDIA's do. */
-  readonly isTunable: boolean;
-  /** NVIDIA's sriov-manage has lent it to the kernel's stub, and not given it back. */
+  /** The PCI ids of the card. Null if none is there. */
+  readonly model: string | null;
+  readonly kernelDriver: string | null;
+  /** Null if no card is there that can be divided. */
+  readonly division: Division | null;
+  readonly features: Features;
+  /** The vendor's tool has lent the PF to pci-pf-stub, and not given it back. */
   readonly isLeftOnPfStub: boolean;
-  readonly functions: Functions;
-  /** The parents that are ready for vGPUs: the GPU, which takes many, or its functions, which take one each. */
+  readonly vfs: Vfs;
+  /** The parents that are ready for vGPUs: the PF, which takes many, or its VFs, which take one each. */
   readonly ready: readonly PciAddress[];
   readonly catalogue: readonly VgpuType[];
-  /** If not, it has only the types that are offered or in use. */
-  readonly isCatalogueWhole: boolean;
-  /** The types that sysfs lists as available, each with its number where that is promised. */
-  readonly offers: ReadonlyMap<TypeId, number | undefined>;
+  /** Null if the catalogue is whole. Otherwise it has only the types that are offered or in use. */
+  readonly otherTypes: Unknown | null;
+  /** The types that sysfs lists as available, each with its number where the driver promises that. */
+  readonly offers: readonly { readonly id: TypeId; readonly available: number | null }[];
   readonly obstacles: readonly Obstacle[];
   /** Sorted by parent and id. Where another type runs than is stored, an id is there twice. */
-  readonly vgpus: readonly ObservedVgpu[];
-  readonly file: GpuFile | undefined;
+  readonly vgpus: readonly PresentVgpu[];
+  readonly file: StoredGpu | null;
   /** Definitions under the GPU that cannot be read. */
-  readonly unreadable: readonly UnreadableFile[];
+  readonly unreadable: readonly { readonly parent: ParentName; readonly fault: Fault }[];
   /** What its file names, and is not this GPU's. */
   readonly foreign: readonly PciAddress[];
+}
+
+/** A GPU whose vGPUs' holders and parameters have been read too. Every layout that removes a vGPU demands this. */
+export interface ObservedGpu extends Gpu {
+  readonly vgpus: readonly ObservedVgpu[];
 }
 
 export function isSameInstance(a: Instance, b: Instance): boolean {
   return a.profile === b.profile && a.start === b.start;
 }
 
-export function hasTypes({ division }: ObservedGpu): boolean {
-  return division !== undefined && division.vgpus !== 'function';
+export function hasTypes({ division }: Gpu): boolean {
+  return division !== null && division.vgpus !== 'function';
 }
 
-/** It is divided through functions, and has none yet. */
-export function hasNoVfsEnabled({ division, functions }: Pick<ObservedGpu, 'division' | 'functions'>): boolean {
-  return division !== undefined && division.functions !== 'none' && functions.enabled.length === 0;
+export function hasNoVfsEnabled({ division, vfs }: Gpu): boolean {
+  return division !== null && division.functions !== 'none' && vfs.enabled.length === 0;
+}
+
+/** Undefined for a function, and for a mediated device that has no definition. */
+export function storedDevice({ id, parent, definition }: InventoryVgpu): Device | undefined {
+  return definition && isUuid(id) ? { uuid: id, parent, definition } : undefined;
+}
+
+export function offerOf({ offers }: Gpu, type: TypeId | undefined): Gpu['offers'][number] | undefined {
+  return offers.find(({ id }) => id === type);
+}
+
+/** A vGPU whose holders have not been read may be held. */
+export function mayBeHeld({ heldBy }: PresentVgpu): boolean {
+  return heldBy !== null;
 }
 
 const typesById = new WeakMap<readonly VgpuType[], Map<TypeId | undefined, VgpuType>>();
 
-export function typeOf({ catalogue }: ObservedGpu, id: TypeId | undefined): VgpuType | undefined {
+export function typeOf({ catalogue }: Gpu, id: TypeId | undefined): VgpuType | undefined {
   const index = typesById.get(catalogue) ?? new Map(catalogue.map((type) => [type.id, type]));
   typesById.set(catalogue, index);
   return index.get(id);
 }
 
 /** A card's memory, as its vGPUs can have it. The figure that the tool gives for the card is less the driver's share. */
-export function totalMib({ catalogue }: ObservedGpu): number | undefined {
+export function totalMib({ catalogue }: Gpu): number | undefined {
   return Math.max(0, ...catalogue.map(({ mib = 0, maxInstances = 0 }) => mib * maxInstances)) || undefined;
 }

@@ -3,9 +3,10 @@ import { unique } from '../common/group';
 import { counted } from '../common/text';
 import type { Host } from '../host/host';
 import { type Card, isMadeBy } from '../sysfs/pci';
-import { hasRefusedFunctions, withoutSriovSupport } from './drivers/sriov';
 import { NVIDIA, STUB } from './drivers/nvidia/sriov-manage';
-import { hasTypes, hasNoVfsEnabled, type ObservedGpu, type Obstacle } from './model';
+import { hasRefusedFunctions, withoutSriovSupport } from './drivers/sriov';
+import { type Gpu, hasNoVfsEnabled, hasTypes, type Obstacle } from './model';
+import { isUnknown } from './unknown';
 
 export const NVIDIA_MODULE = 'nvidia_vgpu_vfio';
 const PASSTHROUGH_DRIVERS = ['vfio-pci', 'pci-stub', STUB];
@@ -15,7 +16,7 @@ const DISPLAY_MODE_MODELS = ['10de:2230', '10de:2231'];
 export interface Evidence {
   readonly host: Host;
   readonly card: Card;
-  readonly gpu: ObservedGpu;
+  readonly gpu: Gpu;
   /** Why the list of types could not be read. */
   readonly listFault: string | undefined;
   readonly toolHasNoTypes: boolean;
@@ -69,17 +70,15 @@ function wrongDriver({ host, card, gpu }: Evidence): Verdict {
 }
 
 /** The functions that NVIDIA's driver should have, and does not. */
-export function strayFunctions(gpu: ObservedGpu): Verdict {
+export function strayFunctions(gpu: Gpu): Verdict {
   const strays =
-    hasTypes(gpu) && gpu.kernelDriver === NVIDIA
-      ? [...gpu.functions.drivers].filter(([, name]) => name !== NVIDIA)
-      : [];
-  const drivers = unique(strays.map(([, name]) => name ?? 'no driver')).join(' and ');
+    hasTypes(gpu) && gpu.kernelDriver === NVIDIA ? gpu.vfs.bindings.filter(({ driver }) => driver !== NVIDIA) : [];
+  const drivers = unique(strays.map(({ driver }) => driver ?? 'no driver')).join(' and ');
   const each = `echo > /sys/bus/pci/devices/$f/driver_override; [ ! -e /sys/bus/pci/devices/$f/driver ] || echo $f > /sys/bus/pci/devices/$f/driver/unbind; echo $f > /sys/bus/pci/drivers/${NVIDIA}/bind`;
   return (
     strays.length > 0 && {
       cause: `${counted(strays.length, 'function')} of this GPU ${strays.length === 1 ? 'is' : 'are'} on ${drivers}, and not on ${NVIDIA}: a passthrough setup, or libvirt's managed='yes', has taken ${strays.length === 1 ? 'it' : 'them'}`,
-      fix: `for f in ${strays.map(([address]) => address).join(' ')}; do ${each}; done  # once no VM has them. Give libvirt managed='no'`,
+      fix: `for f in ${strays.map(({ address }) => address).join(' ')}; do ${each}; done  # once no VM has them. Give libvirt managed='no'`,
     }
   );
 }
@@ -126,7 +125,7 @@ function isGvtOff({ sysfs }: Host): boolean {
 /** By the name of doctor's check. The first that applies is the reason that other commands give. */
 const REASONS: Readonly<Record<string, (evidence: Evidence) => Verdict>> = {
   'gpu-driver': wrongDriver,
-  'function-driver': ({ gpu }) => gpu.ready.length === 0 && gpu.functions.awaited === 0 && strayFunctions(gpu),
+  'function-driver': ({ gpu }) => gpu.ready.length === 0 && gpu.vfs.awaited === 0 && strayFunctions(gpu),
   'display-mode': ({ card }) =>
     isInDisplayMode(card) && {
       cause: 'this GPU has no SR-IOV, as it is in display mode',
@@ -185,9 +184,9 @@ export const OBSTACLE_CHECKS = Object.keys(REASONS);
 function offersNothing({ card, gpu, toolHasNoTypes, listFault }: Evidence): boolean {
   if (!gpu.division) return isMadeBy(card, 'nvidia') || isMadeBy(card, 'intel') || isMadeBy(card, 'amd');
   if (gpu.ready.length === 0) return true;
-  if (!gpu.isTunable || gpu.offers.size > 0) return false;
+  if (!gpu.features.hasModes || gpu.offers.length > 0) return false;
   if (listFault !== undefined) return true;
-  const isMig = gpu.mode === undefined ? gpu.file?.settings?.mig : gpu.mode === 'mig';
+  const isMig = isUnknown(gpu.mode) ? gpu.file?.settings?.mig : gpu.mode === 'mig';
   return !gpu.vgpus.some(({ running }) => running) && (toolHasNoTypes || !isMig);
 }
 
@@ -197,12 +196,4 @@ export function findObstacles(evidence: Evidence): Obstacle[] {
     const verdict = inspect(evidence);
     return verdict ? { check, blocks: true, ...verdict } : [];
   });
-}
-
-/** As other commands than doctor tell it. */
-export function describeObstacle(
-  address: string,
-  { cause, fix }: Pick<Obstacle, 'cause' | 'fix'>,
-): { reason: string; advice: string } {
-  return { reason: `${address}: ${cause}`, advice: `Try: ${fix}` };
 }

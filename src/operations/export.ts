@@ -1,21 +1,21 @@
 /** All that is stored, as a host's file. It reads files and sysfs, and runs no tool. */
 import { compareDevices, deviceKey } from '../common/device';
 import { definitionToJson } from '../common/device-json';
-import type { Failure } from '../common/errors';
+import { Failure } from '../common/errors';
 import { groupBy } from '../common/group';
 import { isUuid } from '../common/names';
 import { PARAMS_ATTRIBUTE } from '../common/vgpu';
 import { type GpuSettings, instancesToJson } from '../config/gpu-format';
 import { isReadable } from '../config/stored-file';
 import { type GpuEntry, Inventory } from '../gpu/inventory';
-import type { KnownVgpu } from '../gpu/model';
+import { type InventoryVgpu, storedDevice } from '../gpu/model';
 import type { Host } from '../host/host';
 import { isMadeBy } from '../sysfs/pci';
 import { warnOfFaults } from './gpu/lookup';
 
 /** Whether an entry of "vgpus" says all that its definition does, so that it need not be given twice. */
-function isPlain({ file, params }: KnownVgpu): boolean {
-  const { attrs = [] } = file?.definition ?? {};
+function isPlain({ definition, params }: InventoryVgpu): boolean {
+  const { attrs = [] } = definition ?? {};
   return (
     attrs.length === 0 ||
     (attrs.length === 1 &&
@@ -25,14 +25,14 @@ function isPlain({ file, params }: KnownVgpu): boolean {
   );
 }
 
-function listedVgpus({ vgpus }: GpuEntry): KnownVgpu[] {
+function listedVgpus({ vgpus }: GpuEntry): InventoryVgpu[] {
   return vgpus.filter(({ start, type }) => start === 'auto' && type !== undefined);
 }
 
 function gpuToJson(entry: GpuEntry, settings: GpuSettings): object {
   const { model, functions, mixed, mig, bind, instances } = settings;
   const vgpus = listedVgpus(entry);
-  const vgpuToJson = (vgpu: KnownVgpu): object => {
+  const vgpuToJson = (vgpu: InventoryVgpu): object => {
     const { id, parent, type, name, params } = vgpu;
     // Empty parameters are given too, since what is not named would stay.
     return { id, parent: isUuid(id) ? parent : undefined, type, name, params: isPlain(vgpu) ? params : undefined };
@@ -61,7 +61,9 @@ export function exportHost(host: Host): { json: object; faults: Failure[] } {
   for (const { entry } of readable) warnOfFaults(host, { file: entry.file, unreadable: [] });
   const saidAlready = new Set(
     readable.flatMap(({ entry }) =>
-      listedVgpus(entry).flatMap((vgpu) => (vgpu.file && isPlain(vgpu) ? deviceKey(vgpu.file) : [])),
+      listedVgpus(entry)
+        .flatMap((vgpu) => (isPlain(vgpu) ? (storedDevice(vgpu) ?? []) : []))
+        .map(deviceKey),
     ),
   );
   const files = host.config.find().sort(compareDevices);
@@ -78,7 +80,9 @@ export function exportHost(host: Host): { json: object; faults: Failure[] } {
       definitions: parents.length > 0 ? [Object.fromEntries(parents)] : [],
     },
     faults: [
-      ...[...entries.map(({ file }) => file), ...files].flatMap((file) => file?.fault ?? []),
+      ...[...entries.map(({ file }) => file), ...files].flatMap((file) =>
+        file?.fault ? new Failure(file.fault.reason, file.fault.advice) : [],
+      ),
       ...host.config.scan().unlistable.map(({ fault }) => fault),
     ],
   };

@@ -5,7 +5,7 @@ import type { PciAddress } from '../common/names';
 import { isReadable } from '../config/stored-file';
 import { Inventory } from '../gpu/inventory';
 import type { ObservedGpu } from '../gpu/model';
-import { observeSysfs } from '../gpu/observe';
+import { observeWithoutTools } from '../gpu/observe';
 import { changesIn, problemsOf } from '../gpu/plan/changes';
 import { fileOmitsMig, isOtherModel } from '../gpu/plan/layout';
 import { asFailure, isPermanent } from '../gpu/plan/problems';
@@ -25,14 +25,14 @@ export class BootWatch {
   private devices;
 
   constructor(private readonly host: Host) {
-    const gpus = observeSysfs(host, new Inventory(host).gpus().filter(isStored));
+    const gpus = observeWithoutTools(host, new Inventory(host).gpus().filter(isStored));
     // Nothing will be started for these, so there is nothing to wait for.
     const isUntouched = (gpu: ObservedGpu): boolean => gpu.file?.fault !== undefined || isOtherModel(gpu);
     const excused = new Set(gpus.filter(isUntouched).flatMap(({ vgpus }) => vgpus.map(({ id }) => id)));
     const withFiles = gpus.filter((gpu) => gpu.file && !isUntouched(gpu));
     this.hasGpus = withFiles.length > 0;
     this.down = withFiles.map(({ address }) => address);
-    this.unconfirmed = withFiles.filter(({ isTunable }) => isTunable).map(({ address }) => address);
+    this.unconfirmed = withFiles.filter(({ features }) => features.hasModes).map(({ address }) => address);
     for (const gpu of gpus) {
       if (!withFiles.includes(gpu)) this.faults.set(gpu.address, this.lastingFaults(gpu, ['file', 'model']));
     }
@@ -53,7 +53,7 @@ export class BootWatch {
     const pendingAmong = (gpus: readonly ObservedGpu[], trustsSysfs: boolean): PciAddress[] =>
       gpus.filter((gpu) => this.isPending(gpu, trustsSysfs)).map(({ address }) => address);
     this.down = pendingAmong(
-      observeSysfs(
+      observeWithoutTools(
         host,
         this.down.map((address) => inventory.at(address)),
       ),

@@ -2,7 +2,7 @@
 import type { StartMode } from '../common/device';
 import { isUuid, type ParentName, type PciAddress, type TypeId, type VfioId } from '../common/names';
 import { compareVgpus, Inventory } from '../gpu/inventory';
-import type { KnownVgpu } from '../gpu/model';
+import type { InventoryVgpu } from '../gpu/model';
 import type { Host } from '../host/host';
 import type { Holder } from '../system/processes';
 import { warnOfFaults } from './gpu/lookup';
@@ -24,7 +24,7 @@ export interface StatusRow {
 }
 
 /** Gives a maker of rows, which searches /proc once for them all. */
-export function statusRowMaker({ sysfs, vms }: Host): (gpu: PciAddress | null, vgpu: KnownVgpu) => StatusRow {
+export function statusRowMaker({ sysfs, vms }: Host): (gpu: PciAddress | null, vgpu: InventoryVgpu) => StatusRow {
   const usage = sysfs.usage();
   return (gpu, { id, parent, type, name, start, running, owner }) => {
     const holders = usage.holders(id);
@@ -59,7 +59,7 @@ export function statusRows(host: Host, id: VfioId | undefined, parent: ParentNam
   const rowOf = statusRowMaker(host);
   const rows = groups.flatMap((group) => {
     warnOfFaults(host, group);
-    const isWanted = (vgpu: KnownVgpu): boolean =>
+    const isWanted = (vgpu: InventoryVgpu): boolean =>
       (id === undefined || vgpu.id === id) &&
       (parent === undefined || vgpu.parent === parent || group.address === parent);
     return group.vgpus.filter(isWanted).map((vgpu) => rowOf(group.address, vgpu));

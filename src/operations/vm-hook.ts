@@ -48,7 +48,6 @@ export async function prepareVm(host: Host, vm: Vm): Promise<void> {
   if (toStart().length + gpusWithStopped(host, functions).length === 0) return;
 
   const job: GpuJob = {
-    looking: { isAdding: true },
     select: () => gpusWithStopped(host, functions),
     planFor(gpu) {
       const [fault] = mismatchedFile(gpu);

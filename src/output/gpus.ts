@@ -3,6 +3,7 @@ import { groupBy } from '../common/group';
 import { counted, oneLine } from '../common/text';
 import type { ObservedGpu } from '../gpu/model';
 import { isStored } from '../gpu/plan/stored';
+import { ifKnown, isUnknown } from '../gpu/unknown';
 import type { GpuReport } from '../operations/gpu/report';
 import type { StatusRow } from '../operations/status';
 import { statusTable } from './status-table';
@@ -15,17 +16,17 @@ function hasFunctions({ division }: ObservedGpu): boolean {
 }
 
 export function gpuToJson({ gpu, memory, isAsStored }: GpuReport, vgpus: readonly StatusRow[]): object {
-  const { address, kernelDriver, division, name, mode, functions, isTunable } = gpu;
-  const instances = isTunable ? gpu.instances?.toSorted((a, b) => a.start - b.start) : [];
+  const { address, kernelDriver, division, name, mode, vfs } = gpu;
+  const instances = ifKnown(gpu.instances)?.toSorted((a, b) => a.start - b.start);
   return {
     address,
-    driver: kernelDriver ?? null,
+    driver: kernelDriver,
     interface: division?.interface ?? null,
-    name: name ?? null,
-    mode: mode ?? null,
+    name: ifKnown(name) ?? null,
+    mode: ifKnown(mode) ?? null,
     memory: memory ? { total_mib: memory.totalMib, free_mib: memory.freeMib } : null,
     as_stored: isAsStored ?? null,
-    functions: hasFunctions(gpu) ? { enabled: functions.enabled.length, total: functions.total } : null,
+    functions: hasFunctions(gpu) ? { enabled: vfs.enabled.length, total: vfs.total } : null,
     instances: instances?.map(({ name: profile, start, size }) => ({ profile, start, size })) ?? null,
     vgpus,
   };
@@ -36,8 +37,9 @@ function standing({ gpu, isAsStored }: GpuReport): string {
   return isAsStored === undefined ? 'stored, state unknown' : isAsStored ? 'as stored' : 'NOT as stored';
 }
 
-function modeOf({ mode, migAfterReset, isTunable }: ObservedGpu): string | undefined {
-  if (mode === undefined) return isTunable ? 'mode unknown' : undefined;
+function modeOf({ mode, migAfterReset }: ObservedGpu): string | undefined {
+  if (mode === null) return undefined;
+  if (isUnknown(mode)) return 'mode unknown';
   return migAfterReset === (mode !== 'mig') ? `${mode} (MIG ${migAfterReset ? 'on' : 'off'} pending)` : mode;
 }
 
@@ -47,7 +49,7 @@ function memoryUse({ totalMib, freeMib }: NonNullable<GpuReport['memory']>): str
 
 /** One row for each instance, with a mark under each slice of memory that it has. */
 function sliceLines({ mode, instances, profiles, vgpus }: ObservedGpu): string[] {
-  if (mode !== 'mig' || !instances || !profiles) return [];
+  if (mode !== 'mig' || isUnknown(instances) || isUnknown(profiles)) return [];
   const slices = Array.from(
     { length: Math.max(...profiles.map(({ size, starts }) => size + Math.max(...starts))) },
     (_, slice) => slice,
@@ -74,14 +76,14 @@ function sliceLines({ mode, instances, profiles, vgpus }: ObservedGpu): string[]
 
 export function gpuLines(report: GpuReport, vgpus: readonly StatusRow[]): string[] {
   const { gpu, memory } = report;
-  const { address, kernelDriver, division, functions, name } = gpu;
+  const { address, kernelDriver, division, vfs, name } = gpu;
   const facts = [
     `driver ${kernelDriver ?? 'none'}`,
     `interface ${division?.interface ?? 'unknown'}`,
-    hasFunctions(gpu) && `${functions.enabled.length} of ${functions.total} functions enabled`,
+    hasFunctions(gpu) && `${vfs.enabled.length} of ${vfs.total} functions enabled`,
     counted(vgpus.length, 'vGPU'),
   ];
-  const more = [name, modeOf(gpu), memory && `${memoryUse(memory)} taken`, standing(report)];
+  const more = [ifKnown(name), modeOf(gpu), memory && `${memoryUse(memory)} taken`, standing(report)];
   const details = [
     more.filter(Boolean).join(', '),
     ...sliceLines(gpu),
@@ -121,7 +123,14 @@ export function summaryLines(reports: readonly GpuReport[]): string[] {
     reports.map((report) => {
       const { gpu, memory } = report;
       const use = memory ? [bar(memory), memoryUse(memory)] : ['-', '-'];
-      return [gpu.address, gpu.name ?? gpu.model ?? '-', modeOf(gpu) ?? '-', ...use, countsOf(gpu), standing(report)];
+      return [
+        gpu.address,
+        ifKnown(gpu.name) ?? gpu.model ?? '-',
+        modeOf(gpu) ?? '-',
+        ...use,
+        countsOf(gpu),
+        standing(report),
+      ];
     }),
   );
 }

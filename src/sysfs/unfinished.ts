@@ -13,6 +13,12 @@ export class UnfinishedStarts {
     return this.notes.has(`${id}.starting`);
   }
 
+  ids(): Set<string> {
+    return new Set(
+      this.notes.names().flatMap((name) => (name.endsWith('.starting') ? name.slice(0, -'.starting'.length) : [])),
+    );
+  }
+
   mark(id: VfioId): void {
     this.notes.write(`${id}.starting`, '');
   }

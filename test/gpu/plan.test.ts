@@ -1,6 +1,6 @@
 import { describe, expect, test } from 'vitest';
 import { changesIn } from '../../src/gpu/plan/changes';
-import { fitsByBruteForce, modelOf, observed, planned } from '../support/observed';
+import { fitsByBruteForce, modelOf, observed, planned, UNKNOWN } from '../support/observed';
 
 /** Such as `stop 5`, `start 6 8Q @40` and `create 2g.10gb at 4`. A number is the last digit of a function. */
 function told(gpu, words) {
@@ -156,7 +156,7 @@ test.each([
   ],
   [
     'checks maxima where there are no places yet',
-    { mode: 'one-size', profiles: undefined },
+    { mode: 'one-size', profiles: UNKNOWN },
     '4-20C=2',
     /takes 1 of GRID A100-4-20C/,
   ],

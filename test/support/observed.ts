@@ -8,6 +8,16 @@ import { mixedPlacements } from '../../src/sandbox/nvidia-rules';
 import { functionOf } from './gpus';
 import { L40S } from './host';
 
+export const UNKNOWN = { unknown: 'nothing tells' };
+const FEATURES = {
+  tool: 'the tool',
+  hasModes: true,
+  hasParams: true,
+  placementParam: 'pin',
+  typePrefix: 'nvidia-',
+  whatHas: {},
+};
+
 export const modelOf = (card) => cardModels()[card].nvidia;
 export const typeOf = (card, tail) =>
   modelOf(card).types.find(({ name }) => name.replace(/.*?(DC|[A-Z]\d+S?)-/, '') === tail);
@@ -32,6 +42,8 @@ export function observed(
       params: '',
       start: 'auto',
       running: true,
+      heldBy: null,
+      ...(mode !== 'one-size' && vgpu.running !== false && { placement: UNKNOWN }),
       ...vgpu,
     };
   });
@@ -52,14 +64,22 @@ export function observed(
     return { id, profile, name, start, size, hasCompute: true };
   });
   return {
-    ...{ address: L40S, model: cardModels()[card].ids, kernelDriver: 'nvidia', isTunable: true, isLeftOnPfStub: false },
+    ...{
+      address: L40S,
+      model: cardModels()[card].ids,
+      kernelDriver: 'nvidia',
+      features: FEATURES,
+      file: null,
+      migAfterReset: mode === 'mig',
+      isLeftOnPfStub: false,
+    },
     division: { interface: 'nvidia-vfio', functions: 'all', vgpus: 'typed-function' },
-    functions: { total: 32, enabled, drivers: new Map(), awaited: 0 },
+    vfs: { total: 32, enabled, bindings: [], awaited: 0 },
     ...{
       ready: enabled,
       catalogue,
-      isCatalogueWhole: true,
-      offers: new Map(),
+      otherTypes: null,
+      offers: [],
       obstacles: [],
       unreadable: [],
       foreign: [],
@@ -87,7 +107,17 @@ export function planned(gpu, words) {
   const flag = (name) => all.includes(`--${name}`) || (all.includes('--one-size') ? false : undefined);
   const result = plan(
     gpu,
-    withRequest(gpu, { counts, prune: all.includes('--prune'), mixed: flag('mixed'), mig: flag('mig') }, anyUuid),
+    withRequest(
+      gpu,
+      {
+        counts,
+        prune: all.includes('--prune'),
+        isNamedByVm: (id) => gpu.vgpus.some((vgpu) => vgpu.id === id && vgpu.namedBy),
+        mixed: flag('mixed'),
+        mig: flag('mig'),
+      },
+      anyUuid,
+    ),
   );
   return { ...result, refusals: problemsOf(result, 'refused') };
 }

@@ -1,7 +1,8 @@
 /** Layouts that add vGPUs to a GPU, and leave the rest as it is. */
 import { isUuid, type Uuid, type VfioId } from '../../common/names';
 import type { Vgpu } from '../../common/vgpu';
-import { hasNoVfsEnabled, type ObservedGpu, type VgpuType } from '../model';
+import { type Gpu, hasNoVfsEnabled, offerOf, type VgpuType } from '../model';
+import { ifKnown, isUnknown } from '../unknown';
 import {
   asStored,
   isMigBacked,
@@ -23,7 +24,7 @@ export function newVgpu({ id, name }: VgpuType, fields: Partial<NewVgpu> = {}): 
 
 /** Gives each new vGPU an id. Those of `former` vGPUs are used first, as far as they suit the GPU. */
 export function withIds(
-  gpu: ObservedGpu,
+  gpu: Gpu,
   others: readonly WantedVgpu[],
   added: readonly NewVgpu[],
   newUuid: () => Uuid,
@@ -42,13 +43,14 @@ export function withIds(
 }
 
 /** The GPU as it is, but in its stored mode if nothing runs that would have to stop for that. */
-export function layoutForAdding(gpu: ObservedGpu): Layout {
-  const isIdle = !gpu.vgpus.some(({ running }) => running) && !gpu.instances?.length;
-  return { ...presentLayout(gpu), mode: (isIdle ? undefined : gpu.mode) ?? storedMode(gpu) ?? gpu.mode };
+export function layoutForAdding(gpu: Gpu): Layout {
+  const isIdle = !gpu.vgpus.some(({ running }) => running) && !ifKnown(gpu.instances)?.length;
+  const mode = ifKnown(gpu.mode);
+  return { ...presentLayout(gpu), mode: (isIdle ? undefined : mode) ?? storedMode(gpu) ?? mode };
 }
 
 /** For starting some of the stored vGPUs. */
-export function layoutForStarting(gpu: ObservedGpu, ids: readonly VfioId[]): Layout {
+export function layoutForStarting(gpu: Gpu, ids: readonly VfioId[]): Layout {
   const layout = layoutForAdding(gpu);
   const started = (vgpu: WantedVgpu): WantedVgpu =>
     vgpu.from?.start && !vgpu.runs && ids.includes(vgpu.from.id) ? { ...asStored(vgpu.from), runs: true } : vgpu;
@@ -56,20 +58,21 @@ export function layoutForStarting(gpu: ObservedGpu, ids: readonly VfioId[]): Lay
 }
 
 /** How many more of a type fit. Undefined if that is unknown, though the driver offers it. */
-export function roomFor(gpu: ObservedGpu, type: VgpuType): number | undefined {
+export function roomFor(gpu: Gpu, type: VgpuType): number | undefined {
   const present = layoutForAdding(gpu);
   // Naming a MIG-backed type is enough to put a GPU without vGPUs into that mode.
   const mode =
     isMigBacked(type) && present.vgpus.length === 0
       ? 'mig'
       : (present.mode ?? (hasNoVfsEnabled(gpu) ? 'one-size' : undefined));
-  const promised = gpu.offers.get(type.id);
+  const offer = offerOf(gpu, type.id);
+  const promised = offer?.available ?? undefined;
   const isKnown =
     mode !== undefined &&
     type.maxInstances !== undefined &&
-    !(mode === 'mig' && (!gpu.instances || !gpu.profiles) && present.vgpus.length > 0);
+    !(mode === 'mig' && (isUnknown(gpu.instances) || isUnknown(gpu.profiles)) && present.vgpus.length > 0);
   if (!isKnown && promised === undefined) {
-    return gpu.offers.has(type.id) || (mode === 'mig' && isMigBacked(type)) ? undefined : 0;
+    return offer || (mode === 'mig' && isMigBacked(type)) ? undefined : 0;
   }
   return mostThatFit(gpu, (isKnown ? type.maxInstances : promised) ?? 0, (count) => ({
     ...present,

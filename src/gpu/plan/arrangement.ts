@@ -1,5 +1,5 @@
 /** How a layout's vGPUs fit on a GPU, or why they do not. */
-import type { Instance, ObservedVgpu, VgpuType } from '../model';
+import type { Instance, PresentVgpu, VgpuType } from '../model';
 import type { WantedVgpu } from './layout';
 
 /** A vGPU that takes room, and whose size is known. */
@@ -9,7 +9,7 @@ export interface Sized {
   readonly mib: number;
   readonly maxInstances: number;
   /** What it is now, if it runs and is not to be stopped for a change of mode. */
-  readonly running: ObservedVgpu | undefined;
+  readonly running: PresentVgpu | undefined;
 }
 
 export interface PlannedInstance extends Instance {
@@ -35,7 +35,7 @@ export interface Arrangement {
   readonly instances?: readonly PlannedInstance[];
   /** What is left for the driver to judge. */
   readonly unchecked?: string;
-  /** It cannot be carried out without nvidia-smi. */
+  /** It cannot be carried out without the vendor's tool. */
   readonly needsTool?: boolean;
 }
 

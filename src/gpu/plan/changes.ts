@@ -3,8 +3,7 @@ import type { Change } from '../../common/change';
 import type { Device } from '../../common/device';
 import type { Binding } from '../../common/vgpu';
 import type { GpuSettings } from '../../config/gpu-format';
-import type { ReadableFile } from '../../config/stored-file';
-import type { Instance, ObservedGpu, ObservedVgpu } from '../model';
+import type { Gpu, Instance, PresentVgpu } from '../model';
 import type { Layout, PlacedVgpu, WantedVgpu } from './layout';
 import type { Problem } from './problems';
 
@@ -14,12 +13,10 @@ export type GpuChange = Change &
     | { readonly action: 'enable' | 'resize'; readonly count: number }
     | { readonly action: 'bind'; readonly bind: Binding }
     | { readonly action: 'create-instance' | 'complete-instance' | 'destroy-instance'; readonly instance: Instance }
-    | { readonly action: 'stop'; readonly vgpu: ObservedVgpu }
+    | { readonly action: 'stop'; readonly vgpu: PresentVgpu }
     | { readonly action: 'start'; readonly vgpu: WantedVgpu; readonly placement: number | undefined }
     | { readonly action: 'params'; readonly vgpu: PlacedVgpu }
-    | { readonly action: 'define'; readonly device: Device }
-    | { readonly action: 'modify'; readonly device: Device; readonly file: ReadableFile }
-    | { readonly action: 'undefine'; readonly file: ReadableFile }
+    | { readonly action: 'define' | 'modify' | 'undefine'; readonly device: Device }
     | { readonly action: 'store'; readonly settings: GpuSettings }
   );
 
@@ -28,7 +25,7 @@ export const STAGES = ['functions', 'removals', 'modes', 'instances', 'additions
 export type Stage = (typeof STAGES)[number];
 
 export interface Plan {
-  readonly gpu: ObservedGpu;
+  readonly gpu: Gpu;
   readonly layout: Layout;
   readonly stages: Readonly<Record<Stage, readonly GpuChange[]>>;
   /** The driver shows more once this stage is done. The later ones are a forecast, and are planned again then. */
@@ -46,11 +43,11 @@ export function problemsOf({ problems }: Plan, ...severities: Problem['severity'
   return problems.filter(({ severity }) => severities.includes(severity));
 }
 
-export function refusedPlan(gpu: ObservedGpu, layout: Layout, problems: readonly Problem[]): Plan {
+export function refusedPlan(gpu: Gpu, layout: Layout, problems: readonly Problem[]): Plan {
   return { gpu, layout, stages: NO_CHANGES, problems };
 }
 
 /** The fields of a change to the GPU as a whole. */
-export function onGpu({ address }: ObservedGpu, remark?: string): Omit<Change, 'action'> {
+export function onGpu({ address }: Gpu, remark?: string): Omit<Change, 'action'> {
   return { id: address, parent: address, remark };
 }

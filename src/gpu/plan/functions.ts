@@ -1,7 +1,7 @@
 /** The part of a plan that is about a GPU's functions. */
 import { counted } from '../../common/text';
 import { isBoundAs } from '../../common/vgpu';
-import { hasNoVfsEnabled, hasTypes, type ObservedGpu } from '../model';
+import { type Gpu, hasNoVfsEnabled, hasTypes, type PresentVgpu } from '../model';
 import { type GpuChange, onGpu } from './changes';
 import { isPlaced, type Layout, storedSettings } from './layout';
 import { type Problem, underHolders } from './problems';
@@ -14,19 +14,19 @@ export interface FunctionPlan {
   readonly refusals: readonly Problem[];
 }
 
-function needsUnreadyFunction(gpu: ObservedGpu, { vgpus }: Layout): boolean {
+function needsUnreadyFunction(gpu: Gpu, { vgpus }: Layout): boolean {
   const isWaiting = (parent: string): boolean =>
-    [...gpu.functions.drivers].some(([each, driver]) => each === parent && driver === gpu.kernelDriver);
+    gpu.vfs.bindings.some(({ address, driver }) => address === parent && driver === gpu.kernelDriver);
   return gpu.ready.length === 0 || vgpus.some((vgpu) => vgpu.runs && (!isPlaced(vgpu) || isWaiting(vgpu.parent)));
 }
 
-function planBinding(gpu: ObservedGpu, { bind }: Layout): FunctionPlan {
+function planBinding(gpu: Gpu, { bind }: Layout): FunctionPlan {
   // libvirt's managed='yes' takes a function from the host for as long as its VM runs.
-  const isOnLoan = (heldBy: string | undefined): boolean =>
-    heldBy !== undefined && bind === 'host' && storedSettings(gpu)?.bind === bind;
-  const others = [...gpu.functions.drivers]
-    .filter(([, driver]) => bind !== undefined && !isBoundAs(driver, bind))
-    .map(([id]) => ({ id, heldBy: gpu.vgpus.find((vgpu) => vgpu.id === id)?.heldBy }))
+  const isOnLoan = (heldBy: PresentVgpu['heldBy']): boolean =>
+    heldBy !== null && bind === 'host' && storedSettings(gpu)?.bind === bind;
+  const others = gpu.vfs.bindings
+    .filter(({ driver }) => bind !== undefined && !isBoundAs(driver ?? undefined, bind))
+    .map(({ address: id }) => ({ id, heldBy: gpu.vgpus.find((vgpu) => vgpu.id === id)?.heldBy ?? null }))
     .filter(({ heldBy }) => !isOnLoan(heldBy));
   if (bind === undefined || others.length === 0) return { refusals: [] };
   const refusals = underHolders(
@@ -36,16 +36,16 @@ function planBinding(gpu: ObservedGpu, { bind }: Layout): FunctionPlan {
   return { later: refusals.length > 0 ? undefined : { action: 'bind', ...onGpu(gpu, bind), bind }, refusals };
 }
 
-export function planFunctions(gpu: ObservedGpu, layout: Layout): FunctionPlan {
+export function planFunctions(gpu: Gpu, layout: Layout): FunctionPlan {
   const { functions: count } = layout;
-  const { division, functions, address } = gpu;
-  const { length } = functions.enabled;
+  const { division, vfs, address } = gpu;
+  const { length } = vfs.enabled;
   if (count === undefined || !division || division.functions === 'none' || count + length === 0) {
     return { refusals: [] };
   }
   if (gpu.isLeftOnPfStub) return { first: { action: 'rebind', ...onGpu(gpu, 'from pci-pf-stub') }, refusals: [] };
   // A driver that enables all or none does so whatever number is stored.
-  const wanted = division.functions === 'all' && count > 0 ? functions.total : count;
+  const wanted = division.functions === 'all' && count > 0 ? vfs.total : count;
   const remark = counted(wanted, 'function');
   if (hasNoVfsEnabled(gpu)) return { first: { action: 'enable', ...onGpu(gpu, remark), count: wanted }, refusals: [] };
   if (count === 0 || (division.functions === 'any' && count !== length)) {
@@ -54,7 +54,7 @@ export function planFunctions(gpu: ObservedGpu, layout: Layout): FunctionPlan {
       count === 0 ? { action: 'disable', ...onGpu(gpu) } : { action: 'resize', ...onGpu(gpu, remark), count };
     return { later: refusals.length > 0 ? undefined : later, refusals };
   }
-  if (functions.awaited > 0 && needsUnreadyFunction(gpu, layout)) {
+  if (vfs.awaited > 0 && needsUnreadyFunction(gpu, layout)) {
     return { first: { action: 'wait', ...onGpu(gpu, 'for the driver to take up its functions') }, refusals: [] };
   }
   return planBinding(gpu, layout);

@@ -3,8 +3,8 @@ import type { Definition, Device, StartMode } from '../../common/device';
 import { isUuid, type PciAddress } from '../../common/names';
 import { type Binding, PARAMS_ATTRIBUTE, paramsIn, type StoredInstance, type Vgpu } from '../../common/vgpu';
 import type { GpuSettings } from '../../config/gpu-format';
-import type { DeviceNote } from '../../sysfs/device-notes';
-import { hasTypes, type Mode, type ObservedGpu, type ObservedVgpu, typeOf, type VgpuType } from '../model';
+import { type Gpu, hasTypes, type Mode, type PresentVgpu, typeOf, type VgpuType } from '../model';
+import { ifKnown } from '../unknown';
 
 /** Its `params` are undefined where they are to stay as they are. */
 export interface NewVgpu extends Omit<Vgpu, 'id' | 'parent'> {
@@ -12,11 +12,11 @@ export interface NewVgpu extends Omit<Vgpu, 'id' | 'parent'> {
   readonly start: StartMode | undefined;
   readonly runs: boolean;
   /** What it is now. A vGPU that is observed, and that no wanted one comes from, is removed. */
-  readonly from?: ObservedVgpu | undefined;
+  readonly from?: PresentVgpu | undefined;
   /** Its whole definition, where a host's file gives that. */
   readonly definition?: Definition | undefined;
-  /** To be kept while it runs. */
-  readonly note?: DeviceNote | undefined;
+  /** Who is to have the lease on it. */
+  readonly owner?: string | undefined;
 }
 
 export type PlacedVgpu = NewVgpu & Pick<Vgpu, 'id' | 'parent'>;
@@ -45,22 +45,22 @@ export interface Layout {
 }
 
 /** Plain functions come and go with their number, so a layout does not list them. */
-export function listedVgpus(gpu: ObservedGpu): readonly ObservedVgpu[] {
+export function listedVgpus<Seen extends Gpu>(gpu: Seen): Seen['vgpus'][number][] | Seen['vgpus'] {
   return hasTypes(gpu) ? gpu.vgpus : gpu.vgpus.filter(({ type }) => type !== undefined);
 }
 
-export function leftAlone(from: ObservedVgpu): PlacedVgpu {
+export function leftAlone(from: PresentVgpu): PlacedVgpu {
   const { id, parent, type, name, start, running } = from;
   return { id, parent, type, name, start, params: undefined, runs: running, from };
 }
 
 /** An auto vGPU as it is stored, and any other as it is. */
-export function asStored(from: ObservedVgpu): PlacedVgpu {
+export function asStored(from: PresentVgpu): PlacedVgpu {
   return from.start === 'auto' ? { ...leftAlone(from), params: from.params ?? '', runs: true } : leftAlone(from);
 }
 
 /** The layout that needs no change. */
-export function presentLayout(gpu: ObservedGpu): Layout {
+export function presentLayout(gpu: Gpu): Layout {
   return {
     vgpus: listedVgpus(gpu).map(leftAlone),
     instances: storedSettings(gpu)?.instances ?? [],
@@ -69,12 +69,12 @@ export function presentLayout(gpu: ObservedGpu): Layout {
   };
 }
 
-export function isOtherModel({ model, file }: ObservedGpu): boolean {
-  return model !== undefined && file?.settings !== undefined && file.settings.model !== model;
+export function isOtherModel({ model, file }: Gpu): boolean {
+  return model !== null && file?.settings !== undefined && file.settings.model !== model;
 }
 
 /** Undefined also for the file of a card that has been replaced. */
-export function storedSettings(gpu: ObservedGpu): GpuSettings | undefined {
+export function storedSettings(gpu: Gpu): GpuSettings | undefined {
   return isOtherModel(gpu) ? undefined : gpu.file?.settings;
 }
 
@@ -83,18 +83,18 @@ export function isMigBacked(type: VgpuType | undefined): boolean {
 }
 
 /** A pool whose file is silent on MIG, which release 1.5 left to the administrator. It is as stored with MIG on or off. */
-export function fileOmitsMig(gpu: ObservedGpu): boolean {
+export function fileOmitsMig(gpu: Gpu): boolean {
   const settings = storedSettings(gpu);
-  if (!settings || !gpu.isTunable) return false;
+  if (!settings || !gpu.features.hasModes) return false;
   return settings.mig === undefined && !settings.mixed && !gpu.vgpus.some(({ start }) => start === 'auto');
 }
 
 /** In a file of release 1.5, the stored types tell of MIG. */
-export function storedMode(gpu: ObservedGpu): Mode | undefined {
+export function storedMode(gpu: Gpu): Mode | undefined {
   const settings = storedSettings(gpu);
-  if (!settings || !gpu.isTunable) return undefined;
+  if (!settings || !gpu.features.hasModes) return undefined;
   const hasMigTypes =
-    gpu.canMig && gpu.vgpus.some(({ start, type }) => start === 'auto' && isMigBacked(typeOf(gpu, type)));
+    gpu.canMig === true && gpu.vgpus.some(({ start, type }) => start === 'auto' && isMigBacked(typeOf(gpu, type)));
   if (settings.mig || hasMigTypes || (gpu.mode === 'mig' && fileOmitsMig(gpu))) return 'mig';
   return settings.mixed ? 'mixed' : 'one-size';
 }
@@ -105,19 +105,19 @@ export function takesRoom({ runs, start }: WantedVgpu): boolean {
 }
 
 /** The parents that can take one more vGPU beside these. The GPU itself takes any number. */
-export function vacantParents(gpu: ObservedGpu, vgpus: readonly WantedVgpu[]): PciAddress[] {
+export function vacantParents(gpu: Gpu, vgpus: readonly WantedVgpu[]): PciAddress[] {
   const taken = new Set([...vgpus, ...gpu.unreadable].map(({ parent }) => parent));
   return gpu.ready.filter((parent) => parent === gpu.address || !taken.has(parent));
 }
 
 /** A vGPU that is stored starts with its stored parameters, and any other comes back with those that it had. */
 export function paramsOf({ params, from }: WantedVgpu): string {
-  return params ?? from?.params ?? from?.currentParams ?? '';
+  return params ?? from?.params ?? ifKnown(from?.currentParams) ?? '';
 }
 
 /** Undefined for a function. A definition keeps its other attributes. */
 export function deviceOf(vgpu: PlacedVgpu): Device | undefined {
-  const { id, parent, type, start = 'manual', definition = vgpu.from?.file?.definition } = vgpu;
+  const { id, parent, type, start = 'manual', definition = vgpu.from?.definition } = vgpu;
   if (!isUuid(id) || type === undefined) return undefined;
   const params = paramsOf(vgpu);
   let attrs = definition?.attrs ?? [];

@@ -2,7 +2,8 @@
 import { groupBy, sum } from '../../common/group';
 import { counted } from '../../common/text';
 import type { StoredInstance } from '../../common/vgpu';
-import { type ObservedGpu, type PresentInstance, type Profile, totalMib } from '../model';
+import { type Gpu, mayBeHeld, type PresentInstance, type Profile, totalMib } from '../model';
+import { ifKnown, isUnknown } from '../unknown';
 import { type Arrangement, gigabytes, type Sized } from './arrangement';
 import { type Layout, storedSettings, takesRoom, type WantedVgpu } from './layout';
 import { overlaps, placeAround } from './placement';
@@ -37,7 +38,7 @@ function accepts({ profile, vgpus }: Draft, vgpu: Backed): boolean {
 }
 
 function isHeld({ running }: Backed): boolean {
-  return running?.heldBy !== undefined;
+  return running !== undefined && mayBeHeld(running);
 }
 
 /** Each vGPU goes where it is, or where it is stored, or else wherever it adds no instance. */
@@ -46,7 +47,7 @@ function assign(vgpus: readonly Backed[], layout: Layout, present: Draft[], mayG
   const homeOf = ({ running, vgpu, profile }: Backed): number | undefined => {
     // A function may be getting a new vGPU, of another profile than the one that is stored for it.
     const stored = storedInstance(layout.instances, vgpu);
-    return running?.placement ?? (stored?.profile === profile.name ? stored.start : undefined);
+    return ifKnown(running?.placement) ?? (stored?.profile === profile.name ? stored.start : undefined);
   };
   const put = (vgpu: Backed, isRight: (draft: Draft) => boolean): boolean =>
     drafts.find((draft) => isRight(draft) && accepts(draft, vgpu))?.vgpus.push(vgpu) !== undefined;
@@ -56,12 +57,12 @@ function assign(vgpus: readonly Backed[], layout: Layout, present: Draft[], mayG
 
   const running = vgpus
     .filter((each) => each.running)
-    .sort((a, b) => Number(a.running?.placement === undefined) - Number(b.running?.placement === undefined));
-  const unseated = [
+    .sort((a, b) => Number(isUnknown(a.running?.placement)) - Number(isUnknown(b.running?.placement)));
+  const pending = [
     ...running.filter((vgpu) => !putHome(vgpu)).filter((vgpu) => !putAnywhere(vgpu)),
     ...vgpus.filter((vgpu) => !vgpu.running && !putHome(vgpu)),
   ];
-  const homeless = unseated.filter((vgpu) => {
+  const homeless = pending.filter((vgpu) => {
     const [start, { profile }] = [homeOf(vgpu), vgpu];
     if (start === undefined || !profile.starts.includes(start)) return true;
     if (putHome(vgpu) || put(vgpu, (draft) => draft.vgpus.length === 0)) return false;
@@ -116,10 +117,10 @@ function placedDrafts(drafts: readonly Draft[], mayMove: boolean): Placed[] | un
 /** `before` has the vGPUs where they are now. */
 function arrangementOf(placed: readonly Placed[], before: readonly Draft[]): Arrangement {
   const startBefore = new Map(before.flatMap((draft) => draft.vgpus.map((each) => [each, draft.present?.start])));
-  const seats = placed.flatMap(({ start, vgpus }) => vgpus.map((each) => ({ each, start })));
-  const moved = seats.filter(({ each, start }) => each.running && (startBefore.get(each) ?? start) !== start);
+  const homes = placed.flatMap(({ start, vgpus }) => vgpus.map((each) => ({ each, start })));
+  const moved = homes.filter(({ each, start }) => each.running && (startBefore.get(each) ?? start) !== start);
   return {
-    placements: new Map(seats.map(({ each, start }) => [each.vgpu, start])),
+    placements: new Map(homes.map(({ each, start }) => [each.vgpu, start])),
     moved: moved.map(({ each }) => each.vgpu),
     instances: placed.map(({ profile: { id, name, size }, start, vgpus }) => ({
       profile: id,
@@ -132,7 +133,7 @@ function arrangementOf(placed: readonly Placed[], before: readonly Draft[]): Arr
 }
 
 /** Without placements, the catalogue's maxima and the memory are all that can be checked. */
-function checkMaxima(gpu: ObservedGpu, vgpus: readonly Sized[]): Arrangement | undefined {
+function checkMaxima(gpu: Gpu, vgpus: readonly Sized[]): Arrangement | undefined {
   const total = totalMib(gpu) ?? 0;
   const excess = [...groupBy(vgpus, ({ type }) => type).values()].find(
     (alike) => alike.length > alike[0].maxInstances,
@@ -142,8 +143,8 @@ function checkMaxima(gpu: ObservedGpu, vgpus: readonly Sized[]): Arrangement | u
   return sum(vgpus.map(({ mib }) => mib)) > total ? { misfit: { cause: `has ${gigabytes(total)}` } } : undefined;
 }
 
-export function arrangeMig(gpu: ObservedGpu, layout: Layout, sized: readonly Sized[]): Arrangement {
-  const { profiles = [], instances } = gpu;
+export function arrangeMig(gpu: Gpu, layout: Layout, sized: readonly Sized[]): Arrangement {
+  const [profiles, instances] = [ifKnown(gpu.profiles) ?? [], gpu.instances];
   const overMaxima = checkMaxima(gpu, sized);
   if (overMaxima) return overMaxima;
   const vgpus = sized.flatMap((each): Backed[] => {
@@ -152,10 +153,10 @@ export function arrangeMig(gpu: ObservedGpu, layout: Layout, sized: readonly Siz
       each.type.perInstance ?? Math.max(Math.floor(each.maxInstances / (profile?.starts.length ?? 1)), 1);
     return profile ? [{ ...each, profile, perInstance }] : [];
   });
-  if (vgpus.length < sized.length || instances === undefined) {
+  if (vgpus.length < sized.length || isUnknown(instances)) {
     const isOn = gpu.mode === 'mig';
     return {
-      unchecked: isOn ? 'its MIG instances' : 'the places for instances, which nvidia-smi gives only under MIG',
+      unchecked: isOn ? 'its MIG instances' : 'the places for instances, which its driver gives only under MIG',
       needsTool: isOn,
     };
   }
@@ -164,7 +165,7 @@ export function arrangeMig(gpu: ObservedGpu, layout: Layout, sized: readonly Siz
   const stored = storedSettings(gpu)?.instances ?? [];
   const vacated = gpu.vgpus
     .filter((vgpu) => !staying.has(vgpu))
-    .map((vgpu) => vgpu.placement ?? storedInstance(stored, vgpu)?.start);
+    .map((vgpu) => ifKnown(vgpu.placement) ?? storedInstance(stored, vgpu)?.start);
   const present = instances
     .toSorted((a, b) => a.id - b.id)
     .map((instance): Draft => {

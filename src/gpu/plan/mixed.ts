@@ -1,5 +1,6 @@
 /** Room in mixed mode, where a vGPU needs one of its size's placements and not only memory. */
-import { type ObservedGpu, type Placements, totalMib } from '../model';
+import { type Gpu, mayBeHeld, type Placements, totalMib } from '../model';
+import { ifKnown } from '../unknown';
 import { type Arrangement, gigabytes, type Sized } from './arrangement';
 import { type Occupant, placeAround } from './placement';
 
@@ -9,7 +10,7 @@ const MOST_PLACEMENTS = 16;
 const FIRST_UNROUNDED = 0x2900;
 
 /** The catalogue's word wins. NVIDIA's rule serves where it has none. */
-function placementsOf(gpu: ObservedGpu, { type, mib, maxInstances }: Sized): Placements {
+function placementsOf(gpu: Gpu, { type, mib, maxInstances }: Sized): Placements {
   if (type.placements) return type.placements;
   const [region, size] = [(totalMib(gpu) ?? 0) / 1024, mib / 1024];
   if (Number.parseInt(gpu.model?.slice(-4) ?? '', 16) >= FIRST_UNROUNDED) {
@@ -24,11 +25,12 @@ function placementsOf(gpu: ObservedGpu, { type, mib, maxInstances }: Sized): Pla
   return { size, starts: Array.from({ length: count }, (_, index) => Math.floor(startOf(index))) };
 }
 
-export function arrangeMixed(gpu: ObservedGpu, vgpus: readonly Sized[], prune: boolean): Arrangement {
-  const mayMove = ({ running }: Sized): boolean => prune && running?.heldBy === undefined;
+export function arrangeMixed(gpu: Gpu, vgpus: readonly Sized[], prune: boolean): Arrangement {
+  const mayMove = ({ running }: Sized): boolean => prune && !(running && mayBeHeld(running));
+  const placementOf = ({ running }: Sized): number | undefined => ifKnown(running?.placement);
   const occupants = vgpus.map((each): Occupant => ({
     ...placementsOf(gpu, each),
-    start: each.running?.placement,
+    start: placementOf(each),
     mayMove: mayMove(each),
   }));
   const starts = placeAround(occupants);
@@ -42,15 +44,15 @@ export function arrangeMixed(gpu: ObservedGpu, vgpus: readonly Sized[], prune: b
   // Before driver 570 nothing tells where a vGPU sits, and a small one may be in the way of a larger that comes later.
   const largestNew = Math.max(0, ...vgpus.map(({ vgpu, running, mib }) => (vgpu.runs && !running ? mib : 0)));
   const mayBeInTheWay = vgpus.filter(
-    ({ running, mib }) => running && running.placement === undefined && mib < largestNew,
+    ({ running, mib }) => running && ifKnown(running.placement) === undefined && mib < largestNew,
   );
   const moves = (each: Sized, index: number): boolean =>
-    each.running?.placement === undefined
+    placementOf(each) === undefined
       ? mayBeInTheWay.includes(each) && mayMove(each)
-      : each.running.placement !== starts[index];
-  const isBlind = vgpus.some(({ running }) => running && running.placement === undefined);
+      : placementOf(each) !== starts[index];
+  const areAnyUnknown = vgpus.some(({ running }) => running && ifKnown(running.placement) === undefined);
   return {
-    placements: isBlind ? undefined : new Map(vgpus.map(({ vgpu }, index) => [vgpu, starts[index] ?? 0])),
+    placements: areAnyUnknown ? undefined : new Map(vgpus.map(({ vgpu }, index) => [vgpu, starts[index] ?? 0])),
     moved: vgpus.filter(moves).map(({ vgpu }) => vgpu),
     unchecked: mayBeInTheWay.every(mayMove)
       ? undefined

@@ -1,5 +1,6 @@
 /** The part of a plan that is about a GPU's mode, and its MIG instances. */
-import { type Instance, isSameInstance, type Mode, type ObservedGpu } from '../model';
+import { type Gpu, type Instance, isSameInstance, type Mode } from '../model';
+import { ifKnown } from '../unknown';
 import type { Arrangement } from './arrangement';
 import { type GpuChange, onGpu } from './changes';
 import type { Layout } from './layout';
@@ -13,16 +14,12 @@ export const MODE_NAMES: Readonly<Record<Mode, string>> = {
 };
 
 /** Why the GPU cannot be put into the layout's mode. A change of mode stops every vGPU. */
-export function modeRefusals(gpu: ObservedGpu, layout: Layout): Problem[] {
-  const { address, mode, instances } = gpu;
+export function modeRefusals(gpu: Gpu, layout: Layout): Problem[] {
+  const [{ address }, mode, instances] = [gpu, ifKnown(gpu.mode), ifKnown(gpu.instances)];
   if (!changesMode(gpu, layout) || !mode || !layout.mode) return [];
   const wanted = MODE_NAMES[layout.mode];
   if ((layout.mode === 'mixed' && gpu.canMix === false) || (layout.mode === 'mig' && gpu.canMig === false)) {
-    const advice =
-      layout.mode === 'mixed'
-        ? "That needs NVIDIA's driver 550 or later, and a card that supports it."
-        : '`mdevctl gpu types` lists what it has.';
-    return [conflict(`${address} has no ${wanted}`, advice)];
+    return [conflict(`${address} has no ${wanted}`, gpu.features.whatHas[layout.mode])];
   }
   const kept = new Set(layout.vgpus.map(({ from }) => from));
   const running = gpu.vgpus.filter((vgpu) => vgpu.running);
@@ -41,7 +38,7 @@ export function modeRefusals(gpu: ObservedGpu, layout: Layout): Problem[] {
 }
 
 /** MIG is set before the functions are, and mixed mode after them. */
-export function planMode(gpu: ObservedGpu, layout: Layout): Record<'mixedOff' | 'mig' | 'mixedOn', GpuChange[]> {
+export function planMode(gpu: Gpu, layout: Layout): Record<'mixedOff' | 'mig' | 'mixedOn', GpuChange[]> {
   const [present, wanted] = [presentMode(gpu), layout.mode ?? presentMode(gpu)];
   const change = (isDue: boolean, action: 'mixed' | 'one-size' | 'mig' | 'mig-off'): GpuChange[] =>
     isDue && present !== undefined ? [{ action, ...onGpu(gpu) }] : [];
@@ -57,11 +54,11 @@ export function planMode(gpu: ObservedGpu, layout: Layout): Record<'mixedOff' | 
 
 /** An instance is made only when a vGPU is to run on it. */
 export function planInstances(
-  gpu: ObservedGpu,
+  gpu: Gpu,
   layout: Layout,
   arrangement: Arrangement,
 ): Record<'destroy' | 'create', GpuChange[]> {
-  const { instances: present = [] } = gpu;
+  const present = ifKnown(gpu.instances) ?? [];
   const staysInMig = (layout.mode ?? gpu.mode) === 'mig';
   const planned = staysInMig ? arrangement.instances : [];
   if (!planned) return { destroy: [], create: [] };

@@ -1,54 +1,38 @@
 /** The planner: from a GPU as it is and a layout, the changes that lead from the one to the other. It only computes. */
-import { quote, someOf } from '../../common/text';
-import { describeTypes } from '../../common/type-names';
-import { hasNoVfsEnabled, type ObservedGpu } from '../model';
-import { describeObstacle } from '../obstacles';
+import { someOf } from '../../common/text';
+import { type Gpu, hasNoVfsEnabled } from '../model';
+import { isUnknown } from '../unknown';
 import type { Arrangement } from './arrangement';
 import { type GpuChange, NO_CHANGES, type Plan, refusedPlan, type Stage } from './changes';
 import { planFunctions } from './functions';
 import { type Layout, storedMode } from './layout';
 import { MODE_NAMES, modeRefusals, planInstances, planMode } from './modes';
-import { conflict, noRoom, type Problem, refused } from './problems';
+import { noRoom } from './no-room';
+import { obstacleProblem, type Problem, unknownType } from './problems';
 import { arrange, changesMode } from './room';
 import { planFile, planVgpus } from './vgpus';
 
-export function unknownType({ address, catalogue, isCatalogueWhole, toolFault }: ObservedGpu, text: string): Problem {
-  const known = catalogue.length > 0 ? `Its types are ${describeTypes(catalogue)}.` : 'It lists no types at present.';
-  const hint = ` While vGPUs run, its driver lists only what fits beside them${toolFault ? `, and ${toolFault}` : ''}. --prune makes room, and an id such as nvidia-1150 names one that runs.`;
-  return conflict(
-    `${address} does not offer the type ${quote(text)}`,
-    isCatalogueWhole ? known : known + hint,
-    'unknown-type',
-  );
-}
-
 /** Whether any vGPU is to start, or to be stored anew. What runs already is proof enough that it fits. */
-function grows(gpu: ObservedGpu, layout: Layout): boolean {
+function grows(gpu: Gpu, layout: Layout): boolean {
   const isNew = layout.vgpus.some(
     ({ runs, start, from }) => (runs && !from?.running) || (start === 'auto' && from?.start !== 'auto'),
   );
   return isNew || changesMode(gpu, layout);
 }
 
-/** Without nvidia-smi, sysfs serves for one-size mode, and for a stored mode in which vGPUs run already. */
-function needsToolForMode(gpu: ObservedGpu, { mode }: Layout): boolean {
-  if (gpu.mode !== undefined || mode === undefined || gpu.isLeftOnPfStub) return false;
+/** Without the vendor's tool, sysfs serves for one-size mode, and for a stored mode in which vGPUs run already. */
+function needsToolForMode(gpu: Gpu, { mode }: Layout): boolean {
+  if (!isUnknown(gpu.mode) || mode === undefined || gpu.isLeftOnPfStub) return false;
   const stored = storedMode(gpu) ?? 'one-size';
   return mode !== stored || (mode !== 'one-size' && !gpu.vgpus.some(({ running }) => running));
 }
 
 /** What a plan cannot know, and whether that keeps it from running. */
-function doubtsOf(
-  gpu: ObservedGpu,
-  layout: Layout,
-  arrangement: Arrangement,
-  changes: readonly GpuChange[],
-): Problem[] {
-  const { address, toolFault = 'nvidia-smi was not asked' } = gpu;
+function doubtsOf(gpu: Gpu, layout: Layout, arrangement: Arrangement, changes: readonly GpuChange[]): Problem[] {
+  const { address, features } = gpu;
+  const toolFault = [gpu.mode, gpu.otherTypes, gpu.instances, gpu.profiles].find(isUnknown)?.unknown;
   const isModeUnknown =
-    gpu.mode === undefined &&
-    layout.mode !== undefined &&
-    (layout.mode !== 'one-size' || needsToolForMode(gpu, layout));
+    isUnknown(gpu.mode) && layout.mode !== undefined && (layout.mode !== 'one-size' || needsToolForMode(gpu, layout));
   const unchecked = [
     layout.unresolved?.length &&
       `the types ${someOf(layout.unresolved)}, which its driver lists only once it has functions and room`,
@@ -56,15 +40,15 @@ function doubtsOf(
     arrangement.unchecked,
   ].filter((what) => typeof what === 'string');
   const touchesVgpus = changes.some(({ action }) => action === 'start' || action === 'stop');
-  const isBlind =
+  const needsTool =
     layout.file !== 'remove' &&
     !gpu.isLeftOnPfStub &&
     (needsToolForMode(gpu, layout) || (arrangement.needsTool && touchesVgpus && grows(gpu, layout)));
-  const reason = `cannot set ${address} up in ${MODE_NAMES[layout.mode ?? 'mig']} without nvidia-smi: ${toolFault}`;
-  const why = gpu.mode === undefined && gpu.toolFault ? `: ${gpu.toolFault}` : '';
-  const advice = "Run as root, and check that NVIDIA's driver is up.";
+  const reason = `cannot set ${address} up in ${MODE_NAMES[layout.mode ?? 'mig']} without ${features.tool}: ${toolFault}`;
+  const why = isUnknown(gpu.mode) ? `: ${gpu.mode.unknown}` : '';
+  const advice = "Run as root, and check that the GPU's driver is up.";
   return [
-    ...(isBlind ? [{ severity: 'needs-tool', cause: 'passing', reason, advice, kind: 'driver' } as const] : []),
+    ...(needsTool ? [{ severity: 'needs-tool', cause: 'passing', reason, advice, kind: 'driver' } as const] : []),
     ...unchecked.map((what): Problem => ({
       severity: 'unchecked',
       cause: 'passing',
@@ -73,14 +57,13 @@ function doubtsOf(
   ];
 }
 
-export function plan(gpu: ObservedGpu, wanted: Layout): Plan {
+export function plan(gpu: Gpu, wanted: Layout): Plan {
   const functions = planFunctions(gpu, wanted);
   const { first, later } = functions;
   const needsTheDriver = wanted.file !== 'remove' && (wanted.functions !== undefined || grows(gpu, wanted));
   const obstacle = gpu.obstacles.find(({ blocks }) => blocks);
   if (obstacle && needsTheDriver && first?.action !== 'rebind' && first?.action !== 'wait') {
-    const { reason, advice } = describeObstacle(gpu.address, obstacle);
-    return refusedPlan(gpu, wanted, [refused('obstacle', reason, advice, 'driver')]);
+    return refusedPlan(gpu, wanted, [obstacleProblem(gpu.address, obstacle)]);
   }
 
   const wrongMode = modeRefusals(gpu, wanted);

@@ -1,13 +1,12 @@
 /** Why a layout cannot be had, or cannot be checked. */
 import { Failure, type FailureKind, PermanentFailure } from '../../common/errors';
-import { groupBy } from '../../common/group';
 import { isUuid } from '../../common/names';
-import { someOf } from '../../common/text';
-import { describeVgpu, nvidiaNumber, type Vgpu } from '../../common/vgpu';
-import { type ObservedGpu, type ObservedVgpu, typeOf } from '../model';
-import type { Misfit } from './arrangement';
-import { isOtherModel, type Layout, type PlacedVgpu, takesRoom, type WantedVgpu } from './layout';
-import { fits, mostThatFit } from './room';
+import { quote, someOf } from '../../common/text';
+import { describeTypes } from '../../common/type-names';
+import { describeVgpu, type Vgpu } from '../../common/vgpu';
+import { type Gpu, type Obstacle, type PresentVgpu, typeOf } from '../model';
+import { isUnknown } from '../unknown';
+import { isOtherModel, type PlacedVgpu } from './layout';
 
 export interface Problem {
   /**
@@ -46,13 +45,26 @@ export function conflict(reason: string, advice: string, kind?: FailureKind): Pr
   return refused('conflict', reason, advice, kind);
 }
 
-export function unreadableFiles({ file, unreadable }: Pick<ObservedGpu, 'file' | 'unreadable'>): Problem[] {
+/** As other commands than doctor tell it. */
+export function obstacleProblem(address: string, { cause, fix }: Pick<Obstacle, 'cause' | 'fix'>): Problem {
+  return refused('obstacle', `${address}: ${cause}`, `Try: ${fix}`, 'driver');
+}
+
+export function unknownType({ address, catalogue, otherTypes }: Gpu, text: string): Problem {
+  const known = catalogue.length > 0 ? `Its types are ${describeTypes(catalogue)}.` : 'It lists no types at present.';
+  const hint = otherTypes
+    ? ` While vGPUs run, its driver lists only what fits beside them, and ${otherTypes.unknown}. --prune makes room, and an id such as those in \`mdevctl status\` names a type that runs.`
+    : '';
+  return conflict(`${address} does not offer the type ${quote(text)}`, known + hint, 'unknown-type');
+}
+
+export function unreadableFiles({ file, unreadable }: Pick<Gpu, 'file' | 'unreadable'>): Problem[] {
   const faults = [file?.fault, ...unreadable.map(({ fault }) => fault)].filter((fault) => fault !== undefined);
   return faults.map(({ reason, advice }) => refused('file', reason, advice));
 }
 
 /** What is stored for the address is not for this card. `gpu set --prune` replaces it. */
-export function mismatchedFile(gpu: ObservedGpu): Problem[] {
+export function mismatchedFile(gpu: Gpu): Problem[] {
   const { address, model, file, foreign } = gpu;
   const advice = `\`mdevctl gpu set -p ${address} --prune\`, with types, replaces what is stored, and \`mdevctl gpu clear -p ${address}\` forgets it.`;
   if (isOtherModel(gpu)) {
@@ -64,27 +76,30 @@ export function mismatchedFile(gpu: ObservedGpu): Problem[] {
     : [];
 }
 
-export function underHolders(doing: string, vgpus: readonly Pick<ObservedVgpu, 'id' | 'heldBy'>[]): Problem[] {
-  const held = vgpus.flatMap(({ id, heldBy }) => (heldBy === undefined ? [] : `${id} is in use by ${heldBy}`));
+export function underHolders(doing: string, vgpus: readonly Pick<PresentVgpu, 'id' | 'heldBy'>[]): Problem[] {
+  const held = vgpus.flatMap(({ id, heldBy }) =>
+    heldBy === null ? [] : isUnknown(heldBy) ? `${id} may be in use` : `${id} is in use by ${heldBy}`,
+  );
   const advice = 'Shut that VM or container down, or detach the vGPU from it.';
   return held.length > 0 ? [conflict(`cannot ${doing}: ${someOf(held)}`, advice, 'in-use')] : [];
 }
 
 /** False for one that was stored under another interface, or has been edited into nonsense. */
-export function canMake({ address, division, functions }: ObservedGpu, { id, parent, type }: Vgpu): boolean {
-  const isOnFunction = functions.enabled.some((each) => each === parent);
+export function canMake({ address, division, vfs, features }: Gpu, { id, parent, type }: Vgpu): boolean {
+  const isOnFunction = vfs.enabled.some((each) => each === parent);
   if (division?.vgpus === 'mdev') {
     return isUuid(id) && (division.functions === 'none' ? parent === address : isOnFunction);
   }
-  if (division?.vgpus === 'typed-function') return !isUuid(id) && isOnFunction && nvidiaNumber(type) !== undefined;
+  if (division?.vgpus === 'typed-function')
+    return !isUuid(id) && isOnFunction && Boolean(type?.startsWith(features.typePrefix));
   return division?.vgpus === 'unknown' && type !== undefined;
 }
 
 /** Why one vGPU cannot be started, whatever the room. `rival` has its function, or its UUID. */
-export function cannotStart(gpu: ObservedGpu, vgpu: PlacedVgpu, rival: PlacedVgpu | undefined): Problem | undefined {
-  const { address, functions } = gpu;
+export function cannotStart(gpu: Gpu, vgpu: PlacedVgpu, rival: PlacedVgpu | undefined): Problem | undefined {
+  const { address, vfs } = gpu;
   const replace = `\`mdevctl gpu set -p ${address} --prune\`, with its types, replaces it.`;
-  if (vgpu.type !== undefined && gpu.isCatalogueWhole && !typeOf(gpu, vgpu.type)) {
+  if (vgpu.type !== undefined && gpu.otherTypes === null && !typeOf(gpu, vgpu.type)) {
     return conflict(
       `${address} does not support the type of the stored ${describeVgpu(vgpu)}`,
       replace,
@@ -103,38 +118,7 @@ export function cannotStart(gpu: ObservedGpu, vgpu: PlacedVgpu, rival: PlacedVgp
   }
   if (rival) return conflict(`${describeVgpu(vgpu)} and ${describeVgpu(rival)} are stored in one place`, replace);
   if (gpu.ready.length === 0 || gpu.ready.some((each) => each === vgpu.parent)) return undefined;
-  const driver = [...functions.drivers].find(([each]) => each === vgpu.parent)?.[1] ?? 'no driver';
+  const driver = vfs.bindings.find((each) => each.address === vgpu.parent)?.driver ?? 'no driver';
   const reason = `the function of ${describeVgpu(vgpu)} ${driver === gpu.kernelDriver ? 'is not ready' : `is on ${driver}`}`;
   return refused('passing', reason, '`mdevctl doctor` says what to do.', 'driver');
-}
-
-function describeCounts(vgpus: readonly WantedVgpu[]): string {
-  const counts = [...groupBy(vgpus, ({ type }) => type).values()].map(
-    (alike) => `${alike.length} × ${alike[0].name ?? alike[0].type}`,
-  );
-  return counts.length > 1 ? `${counts.slice(0, -1).join(', ')} and ${counts.at(-1)}` : (counts[0] ?? 'none');
-}
-
-/** Says what was asked, what the card has, and the most that would fit. */
-export function noRoom(gpu: ObservedGpu, layout: Layout, { cause, advice, mayPass }: Misfit): Problem {
-  const origin = mayPass ? 'passing' : 'conflict';
-  if (advice !== undefined) return refused(origin, `${gpu.address} ${cause}`, advice, 'no-room');
-  const reason = `there is no room for ${describeCounts(layout.vgpus.filter(takesRoom))}: ${gpu.address} ${cause}`;
-  let fitting = layout.vgpus.filter(({ from }) => from);
-  for (const added of groupBy(
-    layout.vgpus.filter(({ from }) => !from),
-    ({ type }) => type,
-  ).values()) {
-    const withSome = (count: number): Layout => ({ ...layout, vgpus: [...fitting, ...added.slice(0, count)] });
-    fitting = [...withSome(mostThatFit(gpu, added.length, withSome)).vgpus];
-  }
-  const hints = [
-    fits(gpu, { ...layout, vgpus: fitting })
-      ? `The most that would fit is ${describeCounts(fitting.filter(takesRoom))}.`
-      : 'Ask for fewer.',
-    !layout.prune && fits(gpu, { ...layout, prune: true })
-      ? 'With --prune, idle vGPUs and instances are moved or removed to make room.'
-      : !layout.prune && layout.vgpus.some(({ from }) => from) && '--prune removes the vGPUs that you do not name.',
-  ];
-  return refused(origin, reason, hints.filter(Boolean).join(' '), 'no-room');
 }

@@ -1,16 +1,17 @@
 /** Layouts that take vGPUs away. */
 import type { VfioId } from '../../common/names';
-import type { ObservedGpu, ObservedVgpu } from '../model';
+import type { ObservedGpu, PresentVgpu } from '../model';
+import { ifKnown } from '../unknown';
 import { type Layout, leftAlone, listedVgpus, presentLayout, storedMode } from './layout';
 
 /** `gpu clear`. MIG stays on unless `disable`. Where a vGPU is spared, the mode that it needs is too. */
 export function clearedLayout(
   gpu: ObservedGpu,
   disable: boolean,
-  isSpared: (vgpu: ObservedVgpu) => boolean = () => false,
+  isSpared: (vgpu: PresentVgpu) => boolean = () => false,
 ): Layout {
   const spared = listedVgpus(gpu).filter(isSpared);
-  const mode = gpu.mode ?? storedMode(gpu);
+  const mode = ifKnown(gpu.mode) ?? storedMode(gpu);
   const leavesMode = (mode === 'mixed' || (mode === 'mig' && disable)) && !spared.some(({ running }) => running);
   return {
     functions: disable ? 0 : undefined,

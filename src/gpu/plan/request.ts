@@ -6,10 +6,11 @@ import type { ParentName, VfioId } from '../../common/names';
 import { counted, quote } from '../../common/text';
 import { findType } from '../../common/type-names';
 import type { Binding, StoredInstance, TypeCount } from '../../common/vgpu';
-import { hasTypes, type Mode, type ObservedGpu, typeOf, type VgpuType } from '../model';
+import { type Gpu, hasTypes, type Mode, typeOf, type VgpuType } from '../model';
+import { ifKnown } from '../unknown';
 import { isMigBacked, storedMode, storedSettings } from './layout';
 import { MODE_NAMES } from './modes';
-import { unknownType } from './plan';
+import { unknownType } from './problems';
 
 /** A vGPU that is asked for by its id. */
 export interface ExactVgpu {
@@ -33,6 +34,8 @@ export interface Request {
   readonly mig?: boolean | undefined;
   readonly params?: string | undefined;
   readonly prune: boolean;
+  /** The vGPUs that VMs' configurations name, which a prune keeps before others. */
+  readonly isNamedByVm?: ((id: VfioId) => boolean) | undefined;
   /** The request is for unlike GPUs, so each takes those of the types that it supports. */
   readonly isForAll?: boolean | undefined;
 }
@@ -46,7 +49,7 @@ export interface ResolvedCount extends TypeCount {
 
 /** Where a tail such as `10C` fits several types, those of the GPU's mode count first. */
 export function typeNamed(
-  gpu: ObservedGpu,
+  gpu: Gpu,
   text: string,
   { mig, mixed }: Pick<Request, 'mig' | 'mixed'> = {},
 ): VgpuType | undefined {
@@ -60,25 +63,25 @@ export function typeNamed(
 }
 
 /** Throws for a type that the GPU is known not to have. */
-export function resolveCounts(gpu: ObservedGpu, request: Request): { counts: ResolvedCount[]; unresolved: string[] } {
+export function resolveCounts(gpu: Gpu, request: Request): { counts: ResolvedCount[]; unresolved: string[] } {
   const named = request.counts.map((each) => ({ ...each, type: typeNamed(gpu, each.text, request) }));
   for (const [first, second] of groupBy(named, ({ type, text }) => type?.id ?? text.toLowerCase()).values()) {
     if (second) throw new Failure(`${quote(first.text)} and ${quote(second.text)} are the same type`, 'Give it once.');
   }
   const counts = named.flatMap(({ type, ...rest }) => (type ? { ...rest, type } : []));
   const unknown = named.filter(({ type }) => !type);
-  if (!gpu.isCatalogueWhole) {
+  if (gpu.otherTypes !== null) {
     return { counts, unresolved: unknown.filter(({ count }) => count !== 0).map(({ text }) => text) };
   }
   if (unknown[0] && (!request.isForAll || counts.length === 0)) {
     const { reason, advice } = unknownType(gpu, unknown[0].text);
-    throw new Unsupported(reason, advice);
+    throw new Unsupported(reason, advice, 'unknown-type');
   }
   return { counts, unresolved: [] };
 }
 
 /** Throws for an option that this kind of GPU does not have. */
-export function checkOptions(gpu: ObservedGpu, request: Request): void {
+export function checkOptions(gpu: Gpu, request: Request): void {
   const { address, division } = gpu;
   if ((request.counts.length > 0 || request.vgpus?.some(({ definition }) => !definition)) && !hasTypes(gpu)) {
     throw new Unsupported(
@@ -86,31 +89,22 @@ export function checkOptions(gpu: ObservedGpu, request: Request): void {
       `Run \`mdevctl gpu set -p ${address} --functions N\`.`,
     );
   }
-  const feature = request.mixed
-    ? MODE_NAMES.mixed
-    : request.mig
-      ? MODE_NAMES.mig
-      : request.params
-        ? 'parameters'
-        : undefined;
-  if (feature && !gpu.isTunable) {
-    throw new Unsupported(`${address} has no ${feature}`, "That is a feature of NVIDIA's GPUs.");
-  }
-  if (request.mig && gpu.canMig === false) {
-    throw new Unsupported(`${address} has no ${MODE_NAMES.mig}`, 'Leave --mig out.');
-  }
+  const { hasModes, hasParams, whatHas } = gpu.features;
+  if (request.mixed && !hasModes) throw new Unsupported(`${address} has no ${MODE_NAMES.mixed}`, whatHas.mixed);
+  if (request.mig && gpu.canMig === false) throw new Unsupported(`${address} has no ${MODE_NAMES.mig}`, whatHas.mig);
+  if (request.params && !hasParams) throw new Unsupported(`${address} has no parameters`, whatHas.params);
   if (request.bind !== undefined && division?.functions !== 'any') {
     throw new Unsupported(
       `${address} has no functions that could be bound to another driver`,
-      'Leave --bind out. It is for Intel and AMD GPUs with SR-IOV.',
+      'Leave --bind out. It is for GPUs whose functions have no types.',
     );
   }
 }
 
 /** The number that is named, else the stored one, else the enabled one, else all. */
-export function functionCountFor(gpu: ObservedGpu, { functions }: Request): number {
+export function functionCountFor(gpu: Gpu, { functions }: Request): number {
   const { address, division } = gpu;
-  const { total, enabled } = gpu.functions;
+  const { total, enabled } = gpu.vfs;
   if (division?.functions === 'none') {
     if (functions) throw new Unsupported(`${address} is divided without functions`, 'Leave --functions out.');
     return 0;
@@ -130,10 +124,10 @@ export function functionCountFor(gpu: ObservedGpu, { functions }: Request): numb
 }
 
 /** `types` are those that the request wants some of. */
-export function modeFor(gpu: ObservedGpu, request: Request, types: readonly VgpuType[]): Mode | undefined {
-  if (!gpu.isTunable) return undefined;
+export function modeFor(gpu: Gpu, request: Request, types: readonly VgpuType[]): Mode | undefined {
+  if (!gpu.features.hasModes) return undefined;
   const { address } = gpu;
-  const before = storedMode(gpu) ?? gpu.mode ?? 'one-size';
+  const before = storedMode(gpu) ?? ifKnown(gpu.mode) ?? 'one-size';
   const backed = types.find(isMigBacked);
   // Only the tool's catalogue tells the two kinds apart.
   const sliced = gpu.catalogue.some(isMigBacked) ? types.find((type) => !isMigBacked(type)) : undefined;

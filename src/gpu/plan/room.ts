@@ -2,23 +2,24 @@
 import { groupBy, sum, unique } from '../../common/group';
 import type { TypeId } from '../../common/names';
 import { counted } from '../../common/text';
-import { hasNoVfsEnabled, type Mode, type ObservedGpu, totalMib, typeOf } from '../model';
+import { type Gpu, hasNoVfsEnabled, type Mode, offerOf, totalMib, typeOf } from '../model';
+import { ifKnown, isUnknown } from '../unknown';
 import { type Arrangement, gigabytes, type Misfit, type Sized } from './arrangement';
 import { isMigBacked, isPlaced, type Layout, takesRoom, type WantedVgpu } from './layout';
 import { arrangeMig } from './mig';
 import { arrangeMixed } from './mixed';
 
-/** sriov-manage, which is yet to run on a GPU without functions, turns mixed mode off. */
-export function presentMode(gpu: ObservedGpu): Mode | undefined {
-  return gpu.mode === 'mixed' && hasNoVfsEnabled(gpu) ? 'one-size' : gpu.mode;
+/** Enabling the VFs turns mixed mode off, so a GPU without them counts as not mixed. */
+export function presentMode(gpu: Gpu): Mode | undefined {
+  return gpu.mode === 'mixed' && hasNoVfsEnabled(gpu) ? 'one-size' : ifKnown(gpu.mode);
 }
 
-export function changesMode(gpu: ObservedGpu, { mode }: Layout): boolean {
-  return mode !== undefined && gpu.mode !== undefined && mode !== presentMode(gpu);
+export function changesMode(gpu: Gpu, { mode }: Layout): boolean {
+  return mode !== undefined && presentMode(gpu) !== undefined && mode !== presentMode(gpu);
 }
 
-function lacksFunctions(gpu: ObservedGpu, { vgpus }: Layout): Misfit | undefined {
-  const { total, awaited } = gpu.functions;
+function lacksFunctions(gpu: Gpu, { vgpus }: Layout): Misfit | undefined {
+  const { total, awaited } = gpu.vfs;
   const unplaced = vgpus.filter((vgpu) => !isPlaced(vgpu)).length;
   const isToCome = gpu.ready.length === 0;
   if (unplaced <= (isToCome ? total - (vgpus.length - unplaced) : awaited)) return undefined;
@@ -28,7 +29,7 @@ function lacksFunctions(gpu: ObservedGpu, { vgpus }: Layout): Misfit | undefined
   };
 }
 
-function arrangeOneSize(gpu: ObservedGpu, layout: Layout, vgpus: readonly Sized[]): Arrangement {
+function arrangeOneSize(gpu: Gpu, layout: Layout, vgpus: readonly Sized[]): Arrangement {
   const sizes = unique(vgpus.map(({ mib }) => mib / 1024)).sort((a, b) => a - b);
   if (sizes.length > 1) {
     const cause = `would have vGPUs of ${sizes.join(' and ')} GB, and takes one size at a time`;
@@ -61,7 +62,7 @@ function countByType(vgpus: readonly { type: TypeId | undefined }[]): Map<TypeId
 }
 
 /** What the driver lists says only what fits now, and may not say how many. */
-function arrangeByOffers(gpu: ObservedGpu, layout: Layout, mode: Mode | undefined): Arrangement {
+function arrangeByOffers(gpu: Gpu, layout: Layout, mode: Mode | undefined): Arrangement {
   const isStopped = ({ from }: WantedVgpu): boolean => !from?.running;
   const starting = countByType(layout.vgpus.filter((vgpu) => vgpu.runs && isStopped(vgpu)));
   if (starting.size === 0) return {};
@@ -70,9 +71,10 @@ function arrangeByOffers(gpu: ObservedGpu, layout: Layout, mode: Mode | undefine
   const unchecked = { unchecked: 'the room for its vGPUs' };
   if (gpu.ready.length === 0 || changesMode(gpu, layout)) return unchecked;
   const roomFor = (type: TypeId | undefined): number | undefined => {
-    if (type !== undefined && gpu.offers.has(type)) {
-      const available = gpu.offers.get(type);
-      return available === undefined || [...freed.keys()].some((other) => other !== type)
+    const offer = offerOf(gpu, type);
+    if (offer) {
+      const { available } = offer;
+      return available === null || [...freed.keys()].some((other) => other !== type)
         ? undefined
         : available + (freed.get(type) ?? 0);
     }
@@ -95,10 +97,10 @@ function arrangeByOffers(gpu: ObservedGpu, layout: Layout, mode: Mode | undefine
   return { misfit: { cause: 'has stored vGPUs that are stopped, and may need all the room that is left', advice } };
 }
 
-export function arrange(gpu: ObservedGpu, layout: Layout): Arrangement {
+export function arrange(gpu: Gpu, layout: Layout): Arrangement {
   const misfit = lacksFunctions(gpu, layout);
   if (misfit) return { misfit };
-  const mode = layout.mode ?? gpu.mode;
+  const mode = layout.mode ?? ifKnown(gpu.mode);
   const vgpus = layout.vgpus.filter(takesRoom);
   const staysUp = !changesMode(gpu, layout);
   const sized = vgpus.flatMap((vgpu): Sized[] => {
@@ -108,7 +110,7 @@ export function arrange(gpu: ObservedGpu, layout: Layout): Arrangement {
       ? [{ vgpu, type, mib: type.mib, maxInstances: type.maxInstances, running }]
       : [];
   });
-  if (mode === 'mig' && (gpu.mode === undefined || (vgpus.length > 0 && !gpu.catalogue.some(isMigBacked)))) {
+  if (mode === 'mig' && (isUnknown(gpu.mode) || (vgpus.length > 0 && !gpu.catalogue.some(isMigBacked)))) {
     return { unchecked: 'its MIG instances', needsTool: true };
   }
   if (mode === undefined || sized.length < vgpus.length) return arrangeByOffers(gpu, layout, mode);
@@ -128,12 +130,12 @@ export function arrange(gpu: ObservedGpu, layout: Layout): Arrangement {
   return mode === 'mixed' ? arrangeMixed(gpu, sized, layout.prune) : arrangeOneSize(gpu, layout, sized);
 }
 
-export function fits(gpu: ObservedGpu, layout: Layout): boolean {
+export function fits(gpu: Gpu, layout: Layout): boolean {
   return arrange(gpu, layout).misfit === undefined;
 }
 
 /** The largest count up to `limit` whose layout fits, or 0. */
-export function mostThatFit(gpu: ObservedGpu, limit: number, layoutWith: (count: number) => Layout): number {
+export function mostThatFit(gpu: Gpu, limit: number, layoutWith: (count: number) => Layout): number {
   if (limit === 0 || fits(gpu, layoutWith(limit))) return limit;
   let [low, high] = [0, limit - 1];
   while (low < high) {

@@ -1,13 +1,13 @@
 /** Whether a GPU is as stored, and what it would take. `gpu start`, `wait`, `doctor` and `gpu list` all ask here. */
-import type { ObservedGpu } from '../model';
+import type { Gpu, InventoryVgpu, ObservedGpu } from '../model';
 import { changesIn, type Plan, problemsOf, refusedPlan } from './changes';
 import { asStored, isOtherModel, type Layout, leftAlone, listedVgpus, presentLayout, storedMode } from './layout';
 import { plan } from './plan';
 import { mismatchedFile, refused, unreadableFiles } from './problems';
 
 /** Auto definitions count too, whoever wrote them. */
-export function isStored({ file, vgpus }: Pick<ObservedGpu, 'file' | 'vgpus'>): boolean {
-  return file !== undefined || vgpus.some(({ start }) => start === 'auto');
+export function isStored({ file, vgpus }: { file: Gpu['file']; vgpus: readonly InventoryVgpu[] }): boolean {
+  return file !== null || vgpus.some(({ start }) => start === 'auto');
 }
 
 function storedLayout(gpu: ObservedGpu): Layout {
@@ -39,7 +39,10 @@ export function planRestore(gpu: ObservedGpu): Plan {
   }
   // The number is what makes a plan ask for a working driver, also of a GPU that has no functions.
   const layout = storedLayout(gpu);
-  const planned = plan(gpu, { ...layout, functions: layout.functions ?? (gpu.file && gpu.functions.enabled.length) });
+  const planned = plan(gpu, {
+    ...layout,
+    functions: layout.functions ?? (gpu.file ? gpu.vfs.enabled.length : undefined),
+  });
   return { ...planned, problems: [...faults, ...planned.problems] };
 }
 

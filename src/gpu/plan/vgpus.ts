@@ -6,13 +6,14 @@ import { oneLine } from '../../common/text';
 import type { StoredInstance, Vgpu } from '../../common/vgpu';
 import { sameDefinition } from '../../config/format';
 import { type GpuSettings, sameGpuSettings, type StoredFunction } from '../../config/gpu-format';
-import { hasTypes, type ObservedGpu, type ObservedVgpu, typeOf } from '../model';
+import { type Gpu, hasTypes, type PresentVgpu, storedDevice, typeOf } from '../model';
+import { ifKnown } from '../unknown';
 import type { Arrangement } from './arrangement';
 import { type GpuChange, onGpu } from './changes';
 import { deviceOf, isPlaced, type Layout, listedVgpus, paramsOf, type PlacedVgpu, type WantedVgpu } from './layout';
 import { cannotStart, type Problem, underHolders } from './problems';
 
-function onVgpu(gpu: ObservedGpu, vgpu: WantedVgpu | Vgpu): Omit<Change, 'action'> {
+function onVgpu(gpu: Gpu, vgpu: WantedVgpu | Vgpu): Omit<Change, 'action'> {
   const name = oneLine(typeOf(gpu, vgpu.type)?.name ?? vgpu.name ?? vgpu.type ?? '');
   return vgpu.id === null
     ? onGpu(gpu, `${name}, on a function to come`)
@@ -24,15 +25,15 @@ function onVgpu(gpu: ObservedGpu, vgpu: WantedVgpu | Vgpu): Omit<Change, 'action
  * with the lowest id, so where it cannot be moved afterwards, the order is all that decides.
  */
 function inStartingOrder<Each extends Pick<Vgpu, 'type'>>(
-  gpu: ObservedGpu,
+  gpu: Gpu,
   vgpus: readonly Each[],
-  placementOf: (vgpu: Each) => number | undefined,
+  placementOf: (vgpu: Each) => PresentVgpu['placement'],
   direction: 1 | -1,
 ): Each[] {
-  const goesById = gpu.mode === 'mig' && !gpu.canPlace;
+  const goesById = gpu.mode === 'mig' && gpu.canPlace !== true;
   const rank = (vgpu: Each): number =>
     goesById
-      ? (gpu.instances?.find(({ start }) => start === placementOf(vgpu))?.id ?? 0)
+      ? (ifKnown(gpu.instances)?.find(({ start }) => start === placementOf(vgpu))?.id ?? 0)
       : -(typeOf(gpu, vgpu.type)?.mib ?? 0);
   return vgpus
     .map((vgpu) => ({ vgpu, rank: direction * rank(vgpu) }))
@@ -41,18 +42,18 @@ function inStartingOrder<Each extends Pick<Vgpu, 'type'>>(
 }
 
 function needsParams({ params, from }: WantedVgpu): boolean {
-  return params !== undefined && params !== (from?.currentParams ?? from?.params ?? '');
+  return params !== undefined && params !== (ifKnown(from?.currentParams) ?? from?.params ?? '');
 }
 
 function definitionChanges(vgpu: PlacedVgpu): GpuChange[] {
   const device = vgpu.start === undefined ? undefined : deviceOf(vgpu);
-  const { id, parent, from: { file } = {} } = vgpu;
-  if (!device || (file && sameDefinition(file.definition, device.definition))) return [];
-  return [file ? { action: 'modify', id, parent, device, file } : { action: 'define', id, parent, device }];
+  const stored = vgpu.from?.definition;
+  if (!device || (stored && sameDefinition(stored, device.definition))) return [];
+  return [{ action: stored ? 'modify' : 'define', id: vgpu.id, parent: vgpu.parent, device }];
 }
 
 /** For each vGPU, another that wants its function or its UUID and has the better claim. */
-function rivalsIn(gpu: ObservedGpu, vgpus: readonly WantedVgpu[]): Map<WantedVgpu, PlacedVgpu> {
+function rivalsIn(gpu: Gpu, vgpus: readonly WantedVgpu[]): Map<WantedVgpu, PlacedVgpu> {
   const running = vgpus.filter(isPlaced).filter(({ runs }) => runs);
   const groups = [
     ...groupBy(running, ({ id }) => id).values(),
@@ -74,19 +75,21 @@ export interface VgpuPlan {
 
 /** `restarted` must stop, and then come back. */
 export function planVgpus(
-  gpu: ObservedGpu,
+  gpu: Gpu,
   layout: Layout,
   { placements }: Arrangement,
   restarted: ReadonlySet<WantedVgpu>,
 ): VgpuPlan {
   const wantedAs = new Map(layout.vgpus.map((vgpu) => [vgpu.from, vgpu]));
-  const mustStop = (vgpu: ObservedVgpu): boolean => {
+  const mustStop = (vgpu: PresentVgpu): boolean => {
     const wanted = wantedAs.get(vgpu);
     return vgpu.running && (!wanted?.runs || restarted.has(wanted));
   };
   // They stop in the opposite order, so that an undo starts them in the right one.
   const stopping = inStartingOrder(gpu, listedVgpus(gpu).filter(mustStop), ({ placement }) => placement, -1);
-  const undefining = gpu.vgpus.flatMap((vgpu) => (wantedAs.get(vgpu)?.start === undefined ? (vgpu.file ?? []) : []));
+  const undefining = gpu.vgpus.flatMap((vgpu) =>
+    wantedAs.get(vgpu)?.start === undefined ? (storedDevice(vgpu) ?? []) : [],
+  );
   const refusals = underHolders(`remove vGPUs from ${gpu.address}`, stopping);
 
   const rivals = rivalsIn(gpu, layout.vgpus);
@@ -110,7 +113,7 @@ export function planVgpus(
   );
   const removals = [
     ...stopping.map((vgpu): GpuChange => ({ action: 'stop', ...onVgpu(gpu, vgpu), vgpu })),
-    ...undefining.map((file): GpuChange => ({ action: 'undefine', id: file.uuid, parent: file.parent, file })),
+    ...undefining.map((device): GpuChange => ({ action: 'undefine', id: device.uuid, parent: device.parent, device })),
   ];
   return { removals, additions, refusals };
 }
@@ -127,10 +130,10 @@ function instancesToStore(layout: Layout, { instances }: Arrangement): StoredIns
     .filter(({ vgpus }) => vgpus.length > 0);
 }
 
-function functionsToStore(gpu: ObservedGpu, layout: Layout): StoredFunction[] {
+function functionsToStore(gpu: Gpu, layout: Layout): StoredFunction[] {
   const before = new Map(gpu.file?.settings?.vgpus.map((vgpu) => [vgpu.id, vgpu]));
   if (gpu.division && !hasTypes(gpu)) {
-    return gpu.functions.enabled.map((id) => ({
+    return gpu.vfs.enabled.map((id) => ({
       id,
       parent: id,
       type: undefined,
@@ -154,7 +157,7 @@ function functionsToStore(gpu: ObservedGpu, layout: Layout): StoredFunction[] {
 }
 
 /** Nothing if the GPU's file is as it should be. */
-export function planFile(gpu: ObservedGpu, layout: Layout, arrangement: Arrangement): GpuChange[] {
+export function planFile(gpu: Gpu, layout: Layout, arrangement: Arrangement): GpuChange[] {
   const { file } = layout;
   if (file === 'keep') return [];
   if (file === 'remove') return gpu.file ? [{ action: 'forget', ...onGpu(gpu) }] : [];

@@ -3,7 +3,8 @@ import { Failure } from '../../common/errors';
 import { isTypeId, isUuid, type TypeId, type Uuid } from '../../common/names';
 import { compareBytes } from '../../common/text';
 import { describeVgpu, paramsIn, parseParams, type Vgpu } from '../../common/vgpu';
-import type { ObservedGpu, ObservedVgpu, VgpuType } from '../model';
+import { type ObservedGpu, type ObservedVgpu, offerOf, type VgpuType } from '../model';
+import { ifKnown, isUnknown } from '../unknown';
 import { anyUuid, newVgpu, withIds } from './additions';
 import {
   asStored,
@@ -15,8 +16,7 @@ import {
   type PlacedVgpu,
   storedSettings,
 } from './layout';
-import { unknownType } from './plan';
-import { asFailure, canMake, mismatchedFile, unreadableFiles } from './problems';
+import { asFailure, canMake, mismatchedFile, unknownType, unreadableFiles } from './problems';
 import {
   checkOptions,
   type ExactVgpu,
@@ -29,20 +29,20 @@ import {
 import { arrange, mostThatFit } from './room';
 
 /** A VM's configuration may name a stored vGPU, so those come first. The lowest id settles the rest. */
-function byClaim(prune: boolean): (a: ObservedVgpu, b: ObservedVgpu) => number {
-  const claim = ({ start, running, heldBy, namedBy }: ObservedVgpu): number =>
+function inOrderOfKeeping({ prune, isNamedByVm }: Request): (a: ObservedVgpu, b: ObservedVgpu) => number {
+  const rank = ({ id, start, running, heldBy }: ObservedVgpu): number =>
     (start === 'auto' ? 8 : 0) +
     // Adopting one that runs starts nothing, while a prune would lose a manual one for good.
     (start !== 'auto' && (prune ? start === 'manual' : running) ? 4 : 0) +
-    (heldBy === undefined ? 0 : 2) +
-    (namedBy?.length ? 1 : 0);
-  return (a, b) => claim(b) - claim(a) || compareBytes(a.id, b.id);
+    (heldBy === null ? 0 : 2) +
+    (isNamedByVm?.(id) ? 1 : 0);
+  return (a, b) => rank(b) - rank(a) || compareBytes(a.id, b.id);
 }
 
 /** One that is adopted keeps the parameters that it runs with, if a file can hold them. */
 function adopted(from: ObservedVgpu, params: string | undefined): PlacedVgpu {
   try {
-    const own = params ?? from.params ?? parseParams(from.currentParams ?? '');
+    const own = params ?? from.params ?? parseParams(ifKnown(from.currentParams) ?? '');
     return { ...leftAlone(from), start: 'auto', runs: true, params: own };
   } catch (error) {
     if (!(error instanceof Failure)) throw error;
@@ -60,7 +60,9 @@ function sharedParams({ vgpus }: ObservedGpu, id: TypeId | undefined): string {
 
 function exactVgpu(gpu: ObservedGpu, request: Request, exact: ExactVgpu): PlacedVgpu {
   const { id, parent, type: text, start, definition } = exact;
-  const isTaken = isTypeId(text) && (definition !== undefined || (!gpu.isCatalogueWhole && /^nvidia-\d+$/.test(text)));
+  const isTaken =
+    isTypeId(text) &&
+    (definition !== undefined || (gpu.otherTypes !== null && text.startsWith(gpu.features.typePrefix)));
   const type = isTaken
     ? { id: text, name: gpu.catalogue.find((each) => each.id === text)?.name }
     : typeNamed(gpu, text, request);
@@ -90,7 +92,7 @@ function exactVgpu(gpu: ObservedGpu, request: Request, exact: ExactVgpu): Placed
 
 /** Undefined where nothing says how many of a type a GPU takes. */
 function limitOf(gpu: ObservedGpu, type: VgpuType): number | undefined {
-  const promised = gpu.offers.get(type.id) ?? (gpu.division?.functions === 'none' ? 0 : undefined);
+  const promised = offerOf(gpu, type.id)?.available ?? (gpu.division?.functions === 'none' ? 0 : undefined);
   const running = gpu.vgpus.filter((vgpu) => vgpu.running && vgpu.type === type.id).length;
   return type.maxInstances ?? (promised === undefined ? undefined : promised + running);
 }
@@ -112,7 +114,7 @@ export function withRequest(gpu: ObservedGpu, request: Request, newUuid: () => U
   const mode = modeFor(gpu, request, wantedTypes);
   const stored = storedSettings(gpu);
   const bind = request.bind ?? (gpu.division?.functions === 'any' ? stored?.bind : undefined);
-  const mig = mode === 'mig' || (gpu.canMig ? false : undefined);
+  const mig = mode === 'mig' || (gpu.canMig === true ? false : undefined);
   const frame = {
     ...{ functions, mode, bind, prune, unresolved },
     instances: request.instances ?? stored?.instances ?? [],
@@ -127,7 +129,7 @@ export function withRequest(gpu: ObservedGpu, request: Request, newUuid: () => U
     );
   const rest = listedVgpus(gpu)
     .filter((vgpu) => !isReplaced(vgpu))
-    .sort(byClaim(prune));
+    .sort(inOrderOfKeeping(request));
   const removesOthers = prune && !(request.counts.length > 0 && request.counts.every(({ count }) => count === 0));
   const former = isOtherModel(gpu) ? listedVgpus(gpu).filter(({ start }) => start) : [];
 
@@ -171,7 +173,7 @@ export function withRequest(gpu: ObservedGpu, request: Request, newUuid: () => U
     const limit = limitOf(gpu, type);
     if (limit === undefined) {
       throw new Failure(
-        `nothing says how many of ${type.name ?? type.id} ${gpu.address} takes: ${gpu.toolFault}`,
+        `nothing says how many of ${type.name ?? type.id} ${gpu.address} takes${isUnknown(gpu.mode) ? `: ${gpu.mode.unknown}` : ''}`,
         'Give a number in place of "max".',
       );
     }

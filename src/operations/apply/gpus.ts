@@ -9,12 +9,13 @@ import { paramsIn } from '../../common/vgpu';
 import type { GpuRule } from '../../config/host-file';
 import { NVIDIA } from '../../gpu/drivers/nvidia/sriov-manage';
 import { type GpuEntry, Inventory } from '../../gpu/inventory';
-import type { ObservedGpu, ObservedVgpu } from '../../gpu/model';
+import { type ObservedGpu, type PresentVgpu, storedDevice } from '../../gpu/model';
 import type { Plan } from '../../gpu/plan/changes';
 import { plan } from '../../gpu/plan/plan';
 import { unreadableFiles } from '../../gpu/plan/problems';
 import { clearedLayout } from '../../gpu/plan/removals';
 import { type ExactVgpu, typeNamed } from '../../gpu/plan/request';
+import { ifKnown, isUnknown } from '../../gpu/unknown';
 import type { Host } from '../../host/host';
 import { accepted, type GpuJob } from '../gpu/job';
 import { gpuOfParent, noSuchGpu, warnOfFaults } from '../gpu/lookup';
@@ -30,7 +31,7 @@ function wordsOf(name: string): string {
 
 /** Without nvidia-smi, a type such as `NVIDIA L40S-4Q` tells the model's name. */
 function modelName({ name, catalogue }: ObservedGpu): string | undefined {
-  return name ?? catalogue.find((type) => type.name)?.name?.replace(/(-\d+)?-\d+[A-Z]+\d?$/, '');
+  return ifKnown(name) ?? catalogue.find((type) => type.name)?.name?.replace(/(-\d+)?-\d+[A-Z]+\d?$/, '');
 }
 
 function matches(rule: GpuRule, gpu: ObservedGpu): boolean {
@@ -40,8 +41,8 @@ function matches(rule: GpuRule, gpu: ObservedGpu): boolean {
   const name = modelName(gpu);
   if (name !== undefined) return wordsOf(name).includes(wordsOf(rule.match));
   // To pass over it would leave it undivided in silence, and under --prune clear it.
-  if (!gpu.isTunable || !(gpu.kernelDriver === NVIDIA || gpu.isLeftOnPfStub || gpu.file)) return false;
-  const why = gpu.toolFault ?? gpu.obstacles[0]?.cause ?? 'its name is unknown';
+  if (!isUnknown(gpu.name) || !(gpu.kernelDriver === NVIDIA || gpu.isLeftOnPfStub || gpu.file)) return false;
+  const why = (gpu.kernelDriver === NVIDIA ? undefined : gpu.obstacles[0]?.cause) ?? gpu.name.unknown;
   throw new Failure(
     `cannot tell whether ${gpu.address} is a ${quote(rule.match)}: ${why}`,
     `Mend that, or match it by its PCI ids, "${gpu.model}".`,
@@ -71,7 +72,6 @@ function exactVgpus(gpu: ObservedGpu, rule: GpuRule, definitions: readonly Devic
 }
 
 export class GpuPart implements GpuJob {
-  readonly looking;
   /** Those that an entry has matched, or that are left alone for a fault. All that is under them is decided here. */
   private readonly claimed = new Set<PciAddress>();
   private readonly cleared = new Set<PciAddress>();
@@ -94,9 +94,7 @@ export class GpuPart implements GpuJob {
     private readonly rules: readonly GpuRule[],
     private readonly definitions: readonly Device[] | undefined,
     private readonly prune: boolean,
-  ) {
-    this.looking = { withVms: prune };
-  }
+  ) {}
 
   /** Whether this part, and not that of the definitions, sees to a device. Ask once the GPUs have been planned. */
   covers(device: DeviceId): boolean {
@@ -125,13 +123,13 @@ export class GpuPart implements GpuJob {
     const rule = gpu.division && this.rules.find((each) => matches(each, gpu));
     const own = this.definitionsByGpu().get(address) ?? [];
     // Manual definitions belong to the other part, so they stay if that is left out.
-    const isLeftAlone = ({ start }: ObservedVgpu): boolean => this.definitions === undefined && start === 'manual';
+    const isLeftAlone = ({ start }: PresentVgpu): boolean => this.definitions === undefined && start === 'manual';
     if (!rule) {
       if (!prune || !gpu.file) return undefined;
       const isReadable = unreadableFiles(gpu).length === 0;
       (isReadable ? this.cleared : this.claimed).add(address);
       warnOfFaults(host, gpu);
-      const isSpared = (vgpu: ObservedVgpu): boolean =>
+      const isSpared = (vgpu: PresentVgpu): boolean =>
         isLeftAlone(vgpu) || own.some(({ uuid, parent }) => uuid === vgpu.id && parent === vgpu.parent);
       return isReadable ? accepted(plan(gpu, clearedLayout(gpu, false, isSpared))) : undefined;
     }
@@ -143,7 +141,7 @@ export class GpuPart implements GpuJob {
           'Use "counts" for other cards.',
         );
       }
-      const spared = gpu.vgpus.flatMap((vgpu) => (isLeftAlone(vgpu) && vgpu.file ? exactFrom(vgpu.file) : []));
+      const spared = gpu.vgpus.flatMap((vgpu) => (isLeftAlone(vgpu) ? (storedDevice(vgpu) ?? []) : [])).map(exactFrom);
       const exact = exactVgpus(gpu, rule, own);
       const vgpus = [
         ...exact,

@@ -4,6 +4,7 @@ import { memoized } from '../../common/memo';
 import { counted, someOf } from '../../common/text';
 import { isReadable } from '../../config/stored-file';
 import { Inventory } from '../../gpu/inventory';
+import { storedDevice } from '../../gpu/model';
 import type { Host } from '../../host/host';
 import { warnIfNamed } from '../gpu/job';
 import type { Difference } from './differences';
@@ -13,7 +14,7 @@ export function madeByGpuSet(host: Host): (device: DeviceId) => boolean {
   const keys = memoized(() => {
     const inventory = new Inventory(host);
     const vgpus = host.log.muted(() => host.gpuStore.addresses().flatMap((address) => inventory.at(address).vgpus));
-    return new Set(vgpus.flatMap(({ start, file }) => (start === 'auto' && file ? deviceKey(file) : [])));
+    return new Set(vgpus.flatMap((vgpu) => (vgpu.start === 'auto' ? (storedDevice(vgpu) ?? []) : [])).map(deviceKey));
   });
   return (device) => keys().has(deviceKey(device));
 }

@@ -6,7 +6,7 @@ import type { Binding } from '../../common/vgpu';
 import { driverFor } from '../../gpu/drivers/index';
 import type { NvidiaSmi } from '../../gpu/drivers/nvidia/smi';
 import { bindFunctions } from '../../gpu/drivers/sriov';
-import { observeFunctions } from '../../gpu/observe';
+import { observeVfs } from '../../gpu/observe';
 import { asFailure, underHolders } from '../../gpu/plan/problems';
 import type { Host } from '../../host/host';
 import { failuresOf, retrying } from '../../host/retry';
@@ -38,7 +38,7 @@ export async function awaitFunctions({ host, patience }: GpuContext, address: Pc
     const card = host.pci.card(address);
     const driver = card && driverFor(host, card);
     const ready = card && driver ? driver.read(host, card).ready : [];
-    if (observeFunctions(host, { card, driver, ready }).awaited === 0) return;
+    if (observeVfs(host, { card, driver, ready }).awaited === 0) return;
     if (ready.length > known) [known, grewAt] = [ready.length, now()];
     if (known > 0 && now() - grewAt > SETTLING_MS) return;
     if (known === 0 && wait.remainingMs(patience.driverSeconds) <= 0) {
@@ -86,7 +86,7 @@ export function refuseIfHeld({ sysfs }: Host, doing: string, functions: readonly
   const usage = sysfs.usage();
   const [refusal] = underHolders(
     doing,
-    functions.map((id) => ({ id, heldBy: usage.obstacle(id) })),
+    functions.map((id) => ({ id, heldBy: usage.obstacle(id) ?? null })),
   );
   if (refusal) throw asFailure(refusal);
 }

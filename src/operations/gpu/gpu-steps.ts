@@ -2,20 +2,21 @@
 import { Failure, failureWhile, Postponed, takeBack } from '../../common/errors';
 import { groupBy } from '../../common/group';
 import { BINDINGS, isBoundAs } from '../../common/vgpu';
+import type { GpuSettings } from '../../config/gpu-format';
 import { NvidiaModes } from '../../gpu/drivers/nvidia/modes';
-import { bindFunctions } from '../../gpu/drivers/sriov';
 import { rebindToNvidia } from '../../gpu/drivers/nvidia/sriov-manage';
-import type { Instance, ObservedGpu } from '../../gpu/model';
+import { bindFunctions } from '../../gpu/drivers/sriov';
+import { type Gpu, type Instance, mayBeHeld } from '../../gpu/model';
 import type { Plan } from '../../gpu/plan/changes';
 import { storedMode } from '../../gpu/plan/layout';
-import type { GpuSettings } from '../../config/gpu-format';
+import { ifKnown } from '../../gpu/unknown';
 import type { Undo } from '../engine';
 import { awaitFunctions, type GpuContext, refuseIfHeld, setFunctionCount } from './functions';
 
 /** Each method makes one change, and gives its undo unless the change is meant to stay. */
 export class GpuSteps {
   readonly modes: NvidiaModes;
-  private readonly gpu: ObservedGpu;
+  private readonly gpu: Gpu;
 
   constructor(
     private readonly context: GpuContext,
@@ -34,7 +35,7 @@ export class GpuSteps {
   async enable(count: number): Promise<undefined> {
     const { gpu, plan } = this;
     // sriov-manage destroys the instances that someone has made by hand.
-    const instances = plan.layout.mode === 'mig' && gpu.instances?.length ? await this.modes.instances() : [];
+    const instances = plan.layout.mode === 'mig' && ifKnown(gpu.instances)?.length ? await this.modes.instances() : [];
     await setFunctionCount(this.context, gpu.address, count, plan.layout.bind);
     if (instances.length > 0) await this.modes.create(instances);
   }
@@ -43,9 +44,9 @@ export class GpuSteps {
     const { context, gpu } = this;
     await setFunctionCount(context, gpu.address, count, this.plan.layout.bind);
     return async () => {
-      const drivers = [...gpu.functions.drivers.values()];
+      const drivers = gpu.vfs.bindings.map(({ driver }) => driver);
       const wereForVms = gpu.division?.functions === 'any' && drivers.every((driver) => driver === 'vfio-pci');
-      await setFunctionCount(context, gpu.address, gpu.functions.enabled.length, wereForVms ? 'vfio-pci' : undefined);
+      await setFunctionCount(context, gpu.address, gpu.vfs.enabled.length, wereForVms ? 'vfio-pci' : undefined);
       await awaitFunctions(context, gpu.address);
       if (gpu.division?.functions === 'any') await this.restoreBindings();
     };
@@ -53,11 +54,10 @@ export class GpuSteps {
 
   async bind(): Promise<Undo> {
     const { host } = this.context;
-    const { address, functions } = this.gpu;
+    const { address, vfs } = this.gpu;
     const { bind = 'host' } = this.plan.layout;
-    const isOnLoan = (id: string): boolean =>
-      this.gpu.vgpus.some((vgpu) => vgpu.id === id && vgpu.heldBy !== undefined);
-    const others = functions.enabled.filter((each) => !isBoundAs(host.pci.driver(each), bind) && !isOnLoan(each));
+    const isOnLoan = (id: string): boolean => this.gpu.vgpus.some((vgpu) => vgpu.id === id && mayBeHeld(vgpu));
+    const others = vfs.enabled.filter((each) => !isBoundAs(host.pci.driver(each), bind) && !isOnLoan(each));
     refuseIfHeld(host, `bind the functions of ${address} anew`, others);
     try {
       await bindFunctions(host, address, others, bind);
@@ -110,7 +110,8 @@ export class GpuSteps {
   }
 
   store(settings: GpuSettings): Undo {
-    const { address, file } = this.gpu;
+    const { address } = this.gpu;
+    const file = this.context.host.gpuStore.read(address);
     if (file?.fault) throw file.fault;
     // udev's helper hears only of GPUs that have a file, so it may not know that this one has functions by now.
     if (!file) this.context.host.notes.remove(`${address}.empty`);
@@ -118,13 +119,16 @@ export class GpuSteps {
   }
 
   forget(): Undo | undefined {
-    return this.gpu.file && this.context.host.gpuStore.remove(this.gpu.file);
+    const file = this.context.host.gpuStore.read(this.gpu.address);
+    return file && this.context.host.gpuStore.remove(file);
   }
 
   private async restoreBindings(): Promise<void> {
     const { host } = this.context;
-    const { address, functions } = this.gpu;
-    const changed = [...functions.drivers].filter(([each, driver]) => host.pci.driver(each) !== driver);
+    const { address, vfs } = this.gpu;
+    const changed = vfs.bindings
+      .map((each) => [each.address, each.driver ?? undefined] as const)
+      .filter(([each, driver]) => host.pci.driver(each) !== driver);
     refuseIfHeld(
       host,
       `bind the functions of ${address} as they were`,

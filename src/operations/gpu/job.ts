@@ -7,7 +7,7 @@ import { describeVgpu } from '../../common/vgpu';
 import { NvidiaSmi } from '../../gpu/drivers/nvidia/smi';
 import { awaitOtherRuns } from '../../gpu/drivers/nvidia/sriov-manage';
 import { type GpuEntry, Inventory, vgpuKey } from '../../gpu/inventory';
-import type { ObservedGpu } from '../../gpu/model';
+import type { Gpu, ObservedGpu } from '../../gpu/model';
 import { type Looking, observe } from '../../gpu/observe';
 import { changesIn, type Plan, problemsOf, type Stage, STAGES } from '../../gpu/plan/changes';
 import { asFailure } from '../../gpu/plan/problems';
@@ -18,7 +18,6 @@ import { PlanSteps } from './steps';
 
 /** What a command wants of some GPUs. */
 export interface GpuJob {
-  readonly looking?: Pick<Looking, 'isAdding' | 'withVms'>;
   select(): GpuEntry[];
   /** Undefined passes over the GPU. `isBegun` once vGPUs may have been removed from it. */
   planFor(gpu: ObservedGpu, isBegun: boolean): Plan | undefined;
@@ -51,7 +50,7 @@ async function selectWhenQuiet({ host, patience }: GpuContext, job: GpuJob): Pro
 }
 
 /** The transient vGPUs that we have stopped are gone from sysfs, and may yet be wanted back with their ids. */
-function remembering(gpu: ObservedGpu, before: ObservedGpu): ObservedGpu {
+function remembering(gpu: ObservedGpu, before: Gpu): ObservedGpu {
   const known = new Set(gpu.vgpus.map(vgpuKey));
   const gone = before.vgpus.filter(
     (vgpu) => vgpu.running && vgpu.type !== undefined && vgpu.owner === undefined && !known.has(vgpuKey(vgpu)),
@@ -60,15 +59,16 @@ function remembering(gpu: ObservedGpu, before: ObservedGpu): ObservedGpu {
     ...vgpu,
     running: false,
     start: undefined,
-    file: undefined,
+    definition: undefined,
     placement: undefined,
+    heldBy: null,
   }));
   return { ...gpu, vgpus: [...gpu.vgpus, ...remembered] };
 }
 
 /** A driver that has not taken up a function after a wait is not waited for again. */
 function settled(gpu: ObservedGpu): ObservedGpu {
-  return { ...gpu, functions: { ...gpu.functions, awaited: 0 } };
+  return { ...gpu, vfs: { ...gpu.vfs, awaited: 0 } };
 }
 
 export interface Locking {
@@ -86,7 +86,7 @@ export async function* stagesOf(
   planned?: readonly Plan[],
 ): AsyncGenerator<Step[]> {
   const { host, smi } = context;
-  const looking = { ...job.looking, smi };
+  const looking = { smi };
   const waitedFor = new Set<PciAddress>();
   const planFor = (gpu: ObservedGpu, isBegun: boolean): Plan[] =>
     [job.planFor(waitedFor.has(gpu.address) ? settled(gpu) : gpu, isBegun) ?? []].flat();
@@ -180,7 +180,7 @@ function warnOfVms(host: Host, plan: Plan): void {
     return;
   }
   const kept = new Set(layout.vgpus.map(({ from }) => from));
-  const functions = gpu.functions.enabled.slice(0, layout.functions);
+  const functions = gpu.vfs.enabled.slice(0, layout.functions);
   for (const vgpu of gpu.vgpus) {
     const stays =
       vgpu.type === undefined
@@ -197,8 +197,7 @@ function warnOfVms(host: Host, plan: Plan): void {
 export async function forecast(context: GpuContext, job: GpuJob, isDryRun: boolean): Promise<Plan[]> {
   const { host, smi } = context;
   const entries = await selectWhenQuiet(context, job);
-  const look = (depth: Looking['depth']): Promise<ObservedGpu[]> =>
-    observe(host, entries, { ...job.looking, smi, depth });
+  const look = (depth: Looking['depth']): Promise<ObservedGpu[]> => observe(host, entries, { smi, depth });
   const planAll = (gpus: readonly ObservedGpu[]): Plan[] => gpus.flatMap((gpu) => job.planFor(gpu, false) ?? []);
   const hasNothingToDo = (gpus: readonly ObservedGpu[]): boolean => {
     try {
@@ -209,7 +208,9 @@ export async function forecast(context: GpuContext, job: GpuJob, isDryRun: boole
     }
   };
   const brief = await look('brief');
-  const plans = planAll(brief.some(({ canMig }) => canMig) && !hasNothingToDo(brief) ? await look('full') : brief);
+  const plans = planAll(
+    brief.some(({ canMig }) => canMig === true) && !hasNothingToDo(brief) ? await look('full') : brief,
+  );
   job.check?.(plans);
   if (!isDryRun) refuseBlindPlans(plans);
   for (const plan of plans) {
@@ -250,7 +251,6 @@ export function stagesOfPlan(
   replan?: (gpu: ObservedGpu) => Plan,
 ): AsyncGenerator<Step[]> {
   const job: GpuJob = {
-    looking: { isAdding: true },
     select: () => [],
     planFor: (gpu) => replan && accepted(replan(gpu)),
   };

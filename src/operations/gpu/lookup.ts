@@ -3,9 +3,9 @@ import { Failure } from '../../common/errors';
 import { isPciAddress, isUuid, type ParentName, type PciAddress, type VfioId } from '../../common/names';
 import { counted, someOf } from '../../common/text';
 import { type GpuEntry, Inventory } from '../../gpu/inventory';
-import type { KnownVgpu } from '../../gpu/model';
+import type { InventoryVgpu } from '../../gpu/model';
 import { observeSysfs } from '../../gpu/observe';
-import { describeObstacle } from '../../gpu/obstacles';
+import { asFailure, obstacleProblem } from '../../gpu/plan/problems';
 import type { Host } from '../../host/host';
 
 export const NO_GPUS = 'This host has no GPU that can be divided. `mdevctl doctor` looks for why.';
@@ -13,8 +13,7 @@ export const NO_GPUS = 'This host has no GPU that can be divided. `mdevctl docto
 /** Why a card cannot be divided, if that is known. */
 export function whyUndivided(host: Host, entry: GpuEntry): Failure | undefined {
   const obstacle = observeSysfs(host, [entry])[0]?.obstacles[0];
-  const { reason, advice } = obstacle ? describeObstacle(entry.address, obstacle) : {};
-  return reason === undefined ? undefined : new Failure(reason, advice);
+  return obstacle && asFailure(obstacleProblem(entry.address, obstacle));
 }
 
 export function noSuchGpu(host: Host, entry: GpuEntry): Failure {
@@ -60,9 +59,9 @@ export function gpuOfParent({ pci }: Host, parent: ParentName): PciAddress | und
 }
 
 /** The GPU that has this id, with what it knows of it. A running one comes before one that is only stored. */
-export function findVgpu(host: Host, id: VfioId): { entry: GpuEntry; vgpu: KnownVgpu } {
+export function findVgpu(host: Host, id: VfioId): { entry: GpuEntry; vgpu: InventoryVgpu } {
   const inventory = new Inventory(host);
-  const among = (entries: readonly GpuEntry[]): { entry: GpuEntry; vgpu: KnownVgpu } | undefined => {
+  const among = (entries: readonly GpuEntry[]): { entry: GpuEntry; vgpu: InventoryVgpu } | undefined => {
     const found = entries.flatMap((entry) =>
       entry.vgpus.filter((vgpu) => vgpu.id === id).map((vgpu) => ({ entry, vgpu })),
     );
@@ -84,7 +83,8 @@ export function warnOfFaults(
   { log }: Host,
   { file, unreadable }: Partial<Pick<GpuEntry, 'file'>> & Pick<GpuEntry, 'unreadable'>,
 ): void {
-  for (const fault of [file?.fault, ...unreadable.map((each) => each.fault)]) if (fault) log.warn(fault.message);
+  for (const fault of [file?.fault, ...unreadable.map((each) => each.fault)])
+    if (fault) log.warn(new Failure(fault.reason, fault.advice).message);
   if (file?.settings) for (const complaint of file.complaints) log.warn(`${file.path}: ${complaint}`);
 }
 

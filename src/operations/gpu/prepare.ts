@@ -5,7 +5,7 @@ import type { ParentName, PciAddress, Uuid } from '../../common/names';
 import { paramsIn } from '../../common/vgpu';
 import { awaitOtherRuns } from '../../gpu/drivers/nvidia/sriov-manage';
 import { Inventory } from '../../gpu/inventory';
-import type { ObservedGpu } from '../../gpu/model';
+import type { Gpu } from '../../gpu/model';
 import { observe } from '../../gpu/observe';
 import { layoutForAdding } from '../../gpu/plan/additions';
 import { type Plan, problemsOf } from '../../gpu/plan/changes';
@@ -59,7 +59,7 @@ export function withStartLocks<Result>(
   return needsGpus ? host.locks.withGpus(locked) : locked();
 }
 
-function wantedFor(gpu: ObservedGpu, { uuid, parent, definition }: Device): WantedVgpu {
+function wantedFor(gpu: Gpu, { uuid, parent, definition }: Device): WantedVgpu {
   const { type, start } = definition;
   const from = gpu.vgpus.find((vgpu) => vgpu.id === uuid && vgpu.parent === parent);
   return { id: uuid, parent, type, name: undefined, params: paramsIn(definition), start, runs: true, from, definition };
@@ -73,7 +73,7 @@ async function planFor(
 ): Promise<Plan | undefined> {
   const { host, smi, patience } = context;
   await awaitOtherRuns(host, patience.toolSeconds);
-  const [gpu] = await observe(host, [new Inventory(host).at(address)], { smi, isAdding: true });
+  const [gpu] = await observe(host, [new Inventory(host).at(address)], { smi });
   if (!gpu || isOtherModel(gpu)) return undefined;
   const wanted = devices.map((device) => wantedFor(gpu, device));
   const layout = layoutForAdding(gpu);

@@ -2,7 +2,7 @@
 import { Failure, failureWhile, Interrupted } from '../../common/errors';
 import { isUuid, type PciAddress, type VfioId } from '../../common/names';
 import { type GpuEntry, Inventory } from '../../gpu/inventory';
-import type { KnownVgpu } from '../../gpu/model';
+import type { InventoryVgpu } from '../../gpu/model';
 import { observe, placementAttribute } from '../../gpu/observe';
 import { plan } from '../../gpu/plan/plan';
 import { asFailure, unreadableFiles } from '../../gpu/plan/problems';
@@ -35,7 +35,7 @@ export async function clearGpus(
 }
 
 /** Only then is the tool needed, to destroy an instance that is left empty. */
-function mayBeUnderMig({ sysfs, deviceNotes }: Host, { file }: GpuEntry, { id, type }: KnownVgpu): boolean {
+function mayBeUnderMig({ sysfs, deviceNotes }: Host, { file }: GpuEntry, { id, type }: InventoryVgpu): boolean {
   const attribute = placementAttribute('mig');
   const hasInstance = attribute !== undefined && sysfs.attribute(id, attribute) !== undefined;
   return file?.settings?.mig === true || hasInstance || deviceNotes.read(id, type).placement !== undefined;
@@ -58,7 +58,7 @@ async function release(host: Host, id: VfioId, undefine: boolean, owner: string 
   if (!undefine && !vgpu.running) throw new Failure(`${id} is not running`, 'It is stored. --undefine forgets it.');
   const context = gpuContext(host);
   const smi = mayBeUnderMig(host, entry, vgpu) ? context.smi : undefined;
-  const gpus = await observe(host, [entry], { smi, depth: 'brief', isAdding: true });
+  const gpus = await observe(host, [entry], { smi, depth: 'brief' });
   for (const gpu of gpus) {
     await carryOut(host, inTurn(stagesOfPlan(context, plan(gpu, layoutWithout(gpu, id, undefine)))));
   }
@@ -79,7 +79,7 @@ export async function releaseVgpu(host: Host, id: VfioId, undefine: boolean, own
   });
 }
 
-export function findLease(entries: readonly GpuEntry[], owner: string): KnownVgpu | undefined {
+export function findLease(entries: readonly GpuEntry[], owner: string): InventoryVgpu | undefined {
   return entries.flatMap(({ vgpus }) => vgpus).find((vgpu) => vgpu.owner === owner);
 }
 

@@ -3,11 +3,12 @@ import { sum } from '../../common/group';
 import type { PciAddress } from '../../common/names';
 import { NvidiaSmi } from '../../gpu/drivers/nvidia/smi';
 import type { GpuEntry } from '../../gpu/inventory';
-import { hasTypes, hasNoVfsEnabled, type ObservedGpu, totalMib, typeOf, type VgpuType } from '../../gpu/model';
+import { hasNoVfsEnabled, hasTypes, type ObservedGpu, totalMib, typeOf, type VgpuType } from '../../gpu/model';
 import { observe } from '../../gpu/observe';
-import { describeObstacle } from '../../gpu/obstacles';
 import { roomFor } from '../../gpu/plan/additions';
+import { asFailure, obstacleProblem } from '../../gpu/plan/problems';
 import { isAsStored } from '../../gpu/plan/stored';
+import { ifKnown } from '../../gpu/unknown';
 import type { Host } from '../../host/host';
 import { warnOfFaults } from './lookup';
 
@@ -50,13 +51,14 @@ export interface TypeReport {
 }
 
 function whyNone(gpu: ObservedGpu): string {
-  const { address, obstacles, vgpus, toolFault } = gpu;
-  if (obstacles[0]) return Object.values(describeObstacle(address, obstacles[0])).join('\n');
+  const { address, obstacles, vgpus } = gpu;
+  const toolFault = gpu.otherTypes?.unknown;
+  if (obstacles[0]) return asFailure(obstacleProblem(address, obstacles[0])).message;
   if (!hasTypes(gpu)) return `${address} has no types: each of its functions is a vGPU.`;
   if (hasNoVfsEnabled(gpu) && gpu.catalogue.every(({ maxInstances }) => maxInstances === undefined)) {
     return `${address} lists its types once \`mdevctl gpu set -p ${address}\` has enabled its functions${toolFault ? `, as ${toolFault}` : ''}.`;
   }
-  if (vgpus.some(({ running, start }) => running || start === 'auto') || gpu.instances?.length) {
+  if (vgpus.some(({ running, start }) => running || start === 'auto') || ifKnown(gpu.instances)?.length) {
     return `${address} has no room for another vGPU.`;
   }
   return `${address} has no vGPU, and its driver offers none${toolFault ? `; ${toolFault}` : ''}.`;

@@ -1,6 +1,6 @@
 /** `gpu set`: one request for some GPUs or all, all or nothing. */
 import { Failure } from '../../common/errors';
-import { generateUuid, type PciAddress } from '../../common/names';
+import { generateUuid, type PciAddress, type VfioId } from '../../common/names';
 import { quote } from '../../common/text';
 import type { GpuEntry } from '../../gpu/inventory';
 import type { ObservedGpu } from '../../gpu/model';
@@ -29,8 +29,9 @@ export function readableOnly(entries: readonly GpuEntry[]): { entries: GpuEntry[
 }
 
 /** Throws if the request is refused. */
-export function planRequest({ log }: Host, gpu: ObservedGpu, request: Request): Plan {
-  const planned = accepted(plan(gpu, withRequest(gpu, request, generateUuid)));
+export function planRequest({ log, vms }: Host, gpu: ObservedGpu, request: Request): Plan {
+  const isNamedByVm = request.prune ? (id: VfioId) => Boolean(vms.naming(id)?.length) : undefined;
+  const planned = accepted(plan(gpu, withRequest(gpu, { ...request, isNamedByVm }, generateUuid)));
   for (const { text, count } of request.counts) {
     const type = typeNamed(gpu, text, request);
     const { length } = planned.layout.vgpus.filter((vgpu) => vgpu.type === type?.id && takesRoom(vgpu));
@@ -48,7 +49,7 @@ function checkEachTypeIsUsed(plans: readonly Plan[], request: Request, passedOve
     throw new Failure(`no GPU can be set so. For one, ${passedOver.reason}`, passedOver.advice);
   }
   const isUsed = (text: string): boolean =>
-    plans.some(({ gpu }) => !gpu.isCatalogueWhole || typeNamed(gpu, text, request));
+    plans.some(({ gpu }) => gpu.otherTypes !== null || typeNamed(gpu, text, request));
   const unused = plans.length > 0 && request.counts.find(({ text }) => !isUsed(text));
   if (unused) throw new Failure(`no GPU offers the type ${quote(unused.text)}`, '`mdevctl gpu types` lists the types.');
 }
@@ -87,6 +88,6 @@ export async function setGpus(
     }
   };
   const check = (plans: readonly Plan[]): void => checkEachTypeIsUsed(plans, request, passedOver);
-  const outcome = await doJob(host, { looking: { withVms: request.prune }, select, planFor, check }, options);
+  const outcome = await doJob(host, { select, planFor, check }, options);
   return { ...outcome, skipped };
 }

@@ -7,6 +7,7 @@ import type { GpuChange, Plan, Stage } from '../../gpu/plan/changes';
 import { isPlaced } from '../../gpu/plan/layout';
 import { defineStep, modifyStep, undefineStep } from '../device-steps';
 import type { Step } from '../engine';
+import { requireFile } from '../lookup';
 import type { GpuContext } from './functions';
 import { GpuSteps } from './gpu-steps';
 import { VgpuSteps } from './vgpu-steps';
@@ -39,7 +40,7 @@ export class PlanSteps {
   /** An old driver leaves a new vGPU on the instance with the lowest id, and ids are known only once the instances exist. */
   private async additionsInOrder(): Promise<readonly GpuChange[]> {
     const { instances: created, additions } = this.plan.stages;
-    if (created.length === 0 || this.plan.gpu.canPlace) return additions;
+    if (created.length === 0 || this.plan.gpu.canPlace === true) return additions;
     const instances = await this.gpu.modes.instances().catch(() => []);
     const ranks = new Map(
       additions.flatMap((change) =>
@@ -95,9 +96,12 @@ export class PlanSteps {
       case 'define':
         return defineStep(host, change.device, false);
       case 'modify':
-        return modifyStep(host, change.file, change.device, false);
+        return {
+          change,
+          perform: () => modifyStep(host, requireFile(host, change.device), change.device, false).perform(),
+        };
       case 'undefine':
-        return undefineStep(host, change.file, false);
+        return { change, perform: () => undefineStep(host, requireFile(host, change.device), false).perform() };
       case 'store':
         return { change, perform: () => Promise.resolve(gpu.store(change.settings)) };
       case 'forget':

@@ -5,14 +5,13 @@ import { generateUuid, isPciAddress, type PciAddress, type VfioId } from '../../
 import { quote } from '../../common/text';
 import { describeType, describeTypes, findType } from '../../common/type-names';
 import type { GpuEntry } from '../../gpu/inventory';
-import { hasNoVfsEnabled, type ObservedGpu, typeOf, type VgpuType } from '../../gpu/model';
+import { type Gpu, hasNoVfsEnabled, offerOf, typeOf, type VgpuType } from '../../gpu/model';
 import { observe, observeSysfs } from '../../gpu/observe';
-import { describeObstacle } from '../../gpu/obstacles';
 import { layoutForAdding, newVgpu, roomFor, withIds } from '../../gpu/plan/additions';
 import { type Plan, problemsOf } from '../../gpu/plan/changes';
 import { isPlaced, type PlacedVgpu, storedMode, type WantedVgpu } from '../../gpu/plan/layout';
 import { plan } from '../../gpu/plan/plan';
-import { asFailure, mismatchedFile, unreadableFiles } from '../../gpu/plan/problems';
+import { asFailure, mismatchedFile, obstacleProblem, unreadableFiles } from '../../gpu/plan/problems';
 import { checkOptions, typeNamed } from '../../gpu/plan/request';
 import type { Host } from '../../host/host';
 import { carryOut, inTurn } from '../engine';
@@ -33,13 +32,13 @@ interface Choice {
   readonly plan: Plan;
 }
 
-function planWith(gpu: ObservedGpu, vgpu: WantedVgpu): Plan {
+function planWith(gpu: Gpu, vgpu: WantedVgpu): Plan {
   const layout = layoutForAdding(gpu);
   return plan(gpu, { ...layout, vgpus: [...layout.vgpus, vgpu] });
 }
 
 /** Packing one size on a GPU keeps the empty ones free for other sizes. */
-function preference(gpu: ObservedGpu, type: VgpuType): number {
+function preference(gpu: Gpu, type: VgpuType): number {
   const running = gpu.vgpus.filter((vgpu) => vgpu.running);
   const isAlike = running.some(
     (vgpu) => vgpu.type === type.id || (type.mib !== undefined && typeOf(gpu, vgpu.type)?.mib === type.mib),
@@ -47,7 +46,7 @@ function preference(gpu: ObservedGpu, type: VgpuType): number {
   return isAlike ? running.length + 1 : Math.min(running.length, 1);
 }
 
-function typeAmong(gpus: readonly ObservedGpu[], { type, parent }: Taking): VgpuType | undefined {
+function typeAmong(gpus: readonly Gpu[], { type, parent }: Taking): VgpuType | undefined {
   return findType(
     gpus.flatMap((gpu) => typeNamed(gpu, type) ?? []),
     type,
@@ -56,17 +55,12 @@ function typeAmong(gpus: readonly ObservedGpu[], { type, parent }: Taking): Vgpu
 }
 
 /** Gives the plans that were refused, if no GPU has room. */
-function choose(gpus: readonly ObservedGpu[], type: VgpuType, { params, owner }: Taking): Choice | Plan[] {
+function choose(gpus: readonly Gpu[], type: VgpuType, { params, owner }: Taking): Choice | Plan[] {
   const refused: Plan[] = [];
   const ranked = gpus.filter((gpu) => typeOf(gpu, type.id)).map((gpu) => ({ gpu, rank: preference(gpu, type) }));
   for (const { gpu } of ranked.sort((a, b) => b.rank - a.rank)) {
     checkOptions(gpu, { counts: [], params, prune: false });
-    const vgpu = withIds(
-      gpu,
-      layoutForAdding(gpu).vgpus,
-      [newVgpu(type, { params, note: { owner } })],
-      generateUuid,
-    ).at(-1);
+    const vgpu = withIds(gpu, layoutForAdding(gpu).vgpus, [newVgpu(type, { params, owner })], generateUuid).at(-1);
     if (!vgpu || !isPlaced(vgpu)) continue;
     const planned = planWith(gpu, vgpu);
     if (problemsOf(planned, 'refused', 'needs-tool').length === 0) return { vgpu, plan: planned };
@@ -76,37 +70,32 @@ function choose(gpus: readonly ObservedGpu[], type: VgpuType, { params, owner }:
 }
 
 /** A call of nvidia-smi takes a second, and adds nothing where the driver's list says all that matters. */
-function chooseFromSysfs(gpus: readonly ObservedGpu[], taking: Taking): Choice | undefined {
-  const isPlain = (gpu: ObservedGpu): boolean =>
+function chooseFromSysfs(gpus: readonly Gpu[], taking: Taking): Choice | undefined {
+  const isPlain = (gpu: Gpu): boolean =>
     (storedMode(gpu) ?? 'one-size') === 'one-size' &&
     gpu.vgpus.every(({ running, start }) => running || start !== 'auto');
   const type = gpus.every(isPlain) ? typeAmong(gpus, taking) : undefined;
   const choice =
     type &&
     choose(
-      gpus.filter(({ offers }) => offers.has(type.id)),
+      gpus.filter((gpu) => offerOf(gpu, type.id)),
       type,
       taking,
     );
   return Array.isArray(choice) ? undefined : choice;
 }
 
-function whyNone(
-  gpus: readonly ObservedGpu[],
-  taking: Taking,
-  type: VgpuType | undefined,
-  refused: readonly Plan[],
-): Failure {
+function whyNone(gpus: readonly Gpu[], taking: Taking, type: VgpuType | undefined, refused: readonly Plan[]): Failure {
   const where = taking.parent ?? 'this host';
   const [problem] = refused.flatMap((each) => problemsOf(each, 'needs-tool'));
   if (problem) return asFailure(problem);
-  const mayHaveIt = (gpu: ObservedGpu): boolean => !gpu.isCatalogueWhole || typeNamed(gpu, taking.type) !== undefined;
+  const mayHaveIt = (gpu: Gpu): boolean => gpu.otherTypes !== null || typeNamed(gpu, taking.type) !== undefined;
   const dormant = gpus.find((gpu) => hasNoVfsEnabled(gpu) && mayHaveIt(gpu))?.address;
   const enabling = dormant && `\`mdevctl gpu set -p ${dormant}\` enables the functions of that GPU.`;
   const [obstacle] = gpus
     .filter(mayHaveIt)
     .flatMap(({ address, obstacles }) =>
-      obstacles.filter(({ blocks }) => blocks).map((each) => describeObstacle(address, each)),
+      obstacles.filter(({ blocks }) => blocks).map((each) => obstacleProblem(address, each)),
     );
   if (!type && enabling) return new Failure(`no GPU with functions offers the type ${quote(taking.type)}`, enabling);
   if (!type && obstacle) {
@@ -119,7 +108,7 @@ function whyNone(
         ({ id }) => id,
       ).values(),
     ].map(([first]) => first);
-    const caveat = gpus.every(({ isCatalogueWhole }) => isCatalogueWhole)
+    const caveat = gpus.every(({ otherTypes }) => otherTypes === null)
       ? ''
       : ' Without nvidia-smi, a busy GPU lists only the types that still fit.';
     const listed =
@@ -147,13 +136,9 @@ function whyNone(
 }
 
 /** There is no telling what room a file claims that cannot be read, or that is for another card. */
-function usableAmong(
-  host: Host,
-  entries: readonly GpuEntry[],
-  { parent }: Taking,
-): { entry: GpuEntry; gpu: ObservedGpu }[] {
+function usableAmong(host: Host, entries: readonly GpuEntry[], { parent }: Taking): { entry: GpuEntry; gpu: Gpu }[] {
   const typed = entries.filter(({ driver }) => driver?.vgpus !== 'function');
-  const gpus = observeSysfs(host, typed, { isAdding: true });
+  const gpus = observeSysfs(host, typed);
   return typed.flatMap((entry, index) => {
     const gpu = gpus[index];
     const [fault] = gpu ? [...unreadableFiles(gpu), ...mismatchedFile(gpu)].map(asFailure) : [];
@@ -176,13 +161,13 @@ export function takeVgpu(host: Host, taking: Taking): Promise<{ id: VfioId; isNe
 
     const context = gpuContext(host);
     const usable = usableAmong(host, entries, taking);
-    const isReady = ({ ready }: ObservedGpu): boolean => ready.length > 0;
+    const isReady = ({ ready }: Gpu): boolean => ready.length > 0;
     let choice = chooseFromSysfs(usable.map(({ gpu }) => gpu).filter(isReady), taking);
     if (!choice) {
       const gpus = await observe(
         host,
         usable.map(({ entry }) => entry),
-        { smi: context.smi, isAdding: true },
+        { smi: context.smi },
       );
       const type = typeAmong(gpus.filter(isReady), taking);
       const found = type ? choose(gpus.filter(isReady), type, taking) : [];

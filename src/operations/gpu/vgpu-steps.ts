@@ -6,11 +6,13 @@ import { describeVgpu, PARAMS_ATTRIBUTE } from '../../common/vgpu';
 import type { NvidiaModes } from '../../gpu/drivers/nvidia/modes';
 import { startFunction, stopFunction } from '../../gpu/drivers/nvidia/vfio';
 import { noteTypeName } from '../../gpu/inventory';
-import { type Mode, type ObservedGpu, type ObservedVgpu, typeOf } from '../../gpu/model';
+import { type Gpu, type Mode, type PresentVgpu, typeOf } from '../../gpu/model';
 import { placementAttribute } from '../../gpu/observe';
 import type { Plan } from '../../gpu/plan/changes';
 import { deviceOf, leftAlone, paramsOf, type PlacedVgpu } from '../../gpu/plan/layout';
+import { ifKnown } from '../../gpu/unknown';
 import type { Host } from '../../host/host';
+import type { DeviceNote } from '../../sysfs/device-notes';
 import { refusal } from '../../sysfs/explain';
 import type { Wait } from '../../system/waiting';
 import { startDevice, stopDevice } from '../device';
@@ -18,7 +20,7 @@ import type { Undo } from '../engine';
 
 /** Each method makes one change, and gives its undo. */
 export class VgpuSteps {
-  private readonly gpu: ObservedGpu;
+  private readonly gpu: Gpu;
   /** The start of the instance of each vGPU that runs, under a driver that does not show it. */
   private readonly placements: Map<VfioId, number | undefined>;
 
@@ -29,29 +31,29 @@ export class VgpuSteps {
   ) {
     this.gpu = plan.gpu;
     this.placements = new Map(
-      plan.gpu.vgpus.filter(({ running }) => running).map(({ id, placement }) => [id, placement]),
+      plan.gpu.vgpus.filter(({ running }) => running).map(({ id, placement }) => [id, ifKnown(placement)]),
     );
   }
 
   async start(vgpu: PlacedVgpu, placement: number | undefined, force = false): Promise<Undo> {
-    await this.bringUp(vgpu, placement, this.plan.layout.mode ?? this.gpu.mode, force);
+    await this.bringUp(vgpu, placement, this.plan.layout.mode ?? ifKnown(this.gpu.mode), force);
     return (wait) => this.takeDown(vgpu, force, wait);
   }
 
-  async stop(vgpu: ObservedVgpu): Promise<Undo> {
+  async stop(vgpu: PresentVgpu): Promise<Undo> {
     const { id, type, currentParams, placement } = vgpu;
-    const params = currentParams ?? this.host.sysfs.attribute(id, PARAMS_ATTRIBUTE);
+    const params = ifKnown(currentParams) ?? this.host.sysfs.attribute(id, PARAMS_ATTRIBUTE);
     const asItWas = {
       ...leftAlone(vgpu),
       params,
-      note: { ...this.host.deviceNotes.read(id, type), placement: undefined },
     };
+    const note = { ...this.host.deviceNotes.read(id, type), placement: undefined };
     await this.takeDown(asItWas, false);
-    return () => this.bringUp(asItWas, placement, this.gpu.mode, false);
+    return () => this.bringUp(asItWas, ifKnown(placement), ifKnown(this.gpu.mode), false, note);
   }
 
   async setParams(vgpu: PlacedVgpu): Promise<Undo> {
-    const before = vgpu.from?.currentParams ?? vgpu.from?.params ?? '';
+    const before = ifKnown(vgpu.from?.currentParams) ?? vgpu.from?.params ?? '';
     const write = (value: string): Promise<void> =>
       this.write(vgpu, PARAMS_ATTRIBUTE, value).catch((error: unknown) => {
         throw failureWhile(`cannot set the parameters of ${vgpu.id}`, error);
@@ -65,6 +67,7 @@ export class VgpuSteps {
     placement: number | undefined,
     mode: Mode | undefined,
     force: boolean,
+    note: DeviceNote = { owner: vgpu.owner },
   ): Promise<void> {
     const { host, gpu } = this;
     const { id, type } = vgpu;
@@ -80,7 +83,7 @@ export class VgpuSteps {
     }
     try {
       const noted = placement === undefined ? undefined : await this.seat(vgpu, placement, mode);
-      host.deviceNotes.add(id, type, { ...vgpu.note, ...(noted !== undefined && { placement: noted }) });
+      host.deviceNotes.add(id, type, { ...note, ...(noted !== undefined && { placement: noted }) });
     } catch (error) {
       await takeBack(error, () => host.interrupts.shielded(() => this.takeDown(vgpu, force)));
       failed(error);

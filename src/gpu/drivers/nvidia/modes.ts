@@ -3,8 +3,9 @@ import { Failure, PartlyDone, PermanentFailure, takeBack } from '../../../common
 import type { PciAddress } from '../../../common/names';
 import type { Host } from '../../../host/host';
 import { retrying } from '../../../host/retry';
-import { type Instance, isSameInstance, type PresentInstance, type ToolFacts } from '../../model';
-import type { NvidiaSmi } from './smi';
+import { type Instance, isSameInstance, type PresentInstance } from '../../model';
+import { ifKnown, isUnknown, type OrUnknown } from '../../unknown';
+import type { NvidiaSmi, ToolFacts } from './smi';
 import { type Answer, callTool } from './tool';
 
 const READ_BACK_SECONDS = 2;
@@ -40,7 +41,7 @@ export class NvidiaModes {
   async setMig(on: boolean): Promise<MigResult> {
     const answer = await this.change('-mig', on ? '1' : '0');
     const { mode, migAfterReset } = await this.readState(answer);
-    if (migAfterReset === on || ((mode === 'mig') === on && migAfterReset === undefined)) {
+    if (migAfterReset === on || ((mode === 'mig') === on && isUnknown(migAfterReset))) {
       return { kind: (mode === 'mig') === on ? 'done' : 'pending' };
     }
     const failure = refused(answer, 'Nothing may have the GPU open, and it must support MIG.');
@@ -50,11 +51,7 @@ export class NvidiaModes {
 
   /** Those that are there, as last read. */
   async instances(afresh = false): Promise<readonly PresentInstance[]> {
-    const { instances } = await this.readBack(
-      () => this.smi.readInstances(this.address, afresh),
-      (facts) => facts.instances !== undefined,
-    );
-    return instances ?? [];
+    return this.readBack(() => this.smi.readInstances(this.address, afresh));
   }
 
   /** Each with its compute instance. The tool stops halfway through a list, so this makes it all or nothing. */
@@ -69,7 +66,8 @@ export class NvidiaModes {
       '-C',
     );
     const made = (await this.afterChange(answer)).filter((instance) => isAt(instance, missing));
-    if (made.length === missing.length && made.every(({ hasCompute }) => hasCompute ?? answer.status === 0)) return;
+    if (made.length === missing.length && made.every(({ hasCompute }) => ifKnown(hasCompute) ?? answer.status === 0))
+      return;
     const failure = refused(answer, '`nvidia-smi mig -lgi` shows the instances that there are.');
     await takeBack(failure, () => this.remove(made));
     throw failure;
@@ -84,7 +82,7 @@ export class NvidiaModes {
       await takeBack(error, async () => {
         await this.create(present);
         await this.setCompute(
-          present.filter(({ hasCompute }) => hasCompute),
+          present.filter(({ hasCompute }) => hasCompute === true),
           true,
         );
       });
@@ -119,10 +117,10 @@ export class NvidiaModes {
 
   private readState(answer: Answer): Promise<ToolFacts> {
     return this.judging(answer, () =>
-      this.readBack(
-        () => this.smi.readState(this.address),
-        ({ mode }) => mode !== undefined,
-      ),
+      this.readBack(async () => {
+        const facts = await this.smi.readState(this.address);
+        return isUnknown(facts.mode) ? facts.mode : facts;
+      }),
     );
   }
 
@@ -145,14 +143,14 @@ export class NvidiaModes {
     }
   }
 
-  private async readBack(read: () => Promise<ToolFacts>, isKnown: (facts: ToolFacts) => boolean): Promise<ToolFacts> {
-    let facts: ToolFacts = {};
+  private async readBack<Value>(read: () => Promise<OrUnknown<Value>>): Promise<Value> {
+    let value = await this.host.interrupts.shielded(read);
     const attempt = async (): Promise<Failure[]> => {
-      facts = await read();
-      return isKnown(facts) ? [] : [new Failure(facts.toolFault ?? 'nvidia-smi says nothing that we understand')];
+      if (isUnknown(value)) value = await read();
+      return isUnknown(value) ? [new Failure(value.unknown)] : [];
     };
-    const [failure] = await this.host.interrupts.shielded(() => retrying(this.host, READ_BACK_SECONDS, attempt));
-    if (failure) throw failure;
-    return facts;
+    await this.host.interrupts.shielded(() => retrying(this.host, READ_BACK_SECONDS, attempt));
+    if (isUnknown(value)) throw new Failure(value.unknown);
+    return value;
   }
 }

@@ -5,7 +5,7 @@
 import { parsePciAddress, type PciAddress } from '../../../common/names';
 import { hasControlCharacter } from '../../../common/text';
 import { nvidiaType } from '../../../common/vgpu';
-import type { Mode, Placements, PresentInstance, ToolFacts, VgpuType } from '../../model';
+import type { Mode, Placements, PresentInstance, VgpuType } from '../../model';
 
 /** The indented lines under each `GPU ADDRESS`, in order. */
 function blocksByGpu(text: string): [PciAddress | undefined, string][] {
@@ -37,7 +37,14 @@ function nameIn(text: string | undefined): string | undefined {
   return text && text !== 'N/A' && !hasControlCharacter(text) ? text : undefined;
 }
 
-export interface GpuState extends ToolFacts {
+/** What `nvidia-smi -q` says of a GPU. */
+export interface GpuState {
+  readonly name: string | undefined;
+  readonly mode: Mode | undefined;
+  readonly canMix: boolean | undefined;
+  readonly canMig: boolean | undefined;
+  readonly canPlace: boolean | undefined;
+  readonly migAfterReset: boolean | undefined;
   /** By which the `mig` tables name it. Known only from a report on all GPUs. */
   readonly index: number | undefined;
   readonly branch: number | undefined;
@@ -51,7 +58,7 @@ const SWITCHES = new Map([
   ['N/A', false],
 ]);
 
-function parseState(block: string, branch: number | undefined): ToolFacts {
+function parseState(block: string, branch: number | undefined): Omit<GpuState, 'index' | 'branch'> {
   const values = valuesIn(block, keyPattern('Product Name', 'vGPU Heterogeneous Mode'));
   // Other sections have a Current and a Pending too.
   const sections = [...block.matchAll(/^ +MIG Mode *\r?\n +Current *:(.*)\r?\n +Pending *:(.*)\r?\n/gm)];

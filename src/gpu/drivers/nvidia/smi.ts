@@ -2,9 +2,10 @@
 import { QUERY_SECONDS } from '../../../common/limits';
 import type { PciAddress } from '../../../common/names';
 import type { Host } from '../../../host/host';
-import type { Placements, PresentInstance, Profile, ToolFacts, VgpuType } from '../../model';
-import * as text from './smi-text';
+import type { DriverFacts, Placements, PresentInstance, Profile, VgpuType } from '../../model';
+import type { OrUnknown, Unknown } from '../../unknown';
 import { callTool } from './tool';
+import * as text from './smi-text';
 
 /** `brief` leaves out what only a change or a full report needs, so that a check with nothing to do is quick. */
 export type Depth = 'brief' | 'full';
@@ -20,6 +21,10 @@ interface Lasting {
   catalogue?: readonly VgpuType[] | undefined;
   placements?: readonly (Placements & { id: number })[] | undefined;
   names?: readonly Pick<Profile, 'id' | 'name' | 'maxInstances'>[] | undefined;
+}
+
+export interface ToolFacts extends DriverFacts {
+  readonly catalogue: OrUnknown<readonly VgpuType[]>;
 }
 
 /** It serves one command. */
@@ -73,7 +78,7 @@ export class NvidiaSmi {
   }
 
   /** What the answers so far say of one GPU. Its catalogue is empty if the tool says that it has no types. */
-  factsOf(address: PciAddress, depth: Depth): ToolFacts & Pick<Lasting, 'catalogue'> {
+  factsOf(address: PciAddress, depth: Depth): ToolFacts {
     const { name, mode, canMix, canMig, canPlace, migAfterReset } = this.states.get(address) ?? {};
     const { catalogue, placements, names } = this.about(address);
     const instances = mode === undefined || mode === 'mig' ? this.instances.get(address) : [];
@@ -83,8 +88,18 @@ export class NvidiaSmi {
       ...{ id, size, starts },
     });
     const profiles = names || depth === 'brief' ? placements?.map(named) : undefined;
-    const toolFault = this.fault ?? `nvidia-smi says nothing that we understand about ${address}`;
-    return { name, mode, canMix, canMig, canPlace, migAfterReset, catalogue, profiles, instances, toolFault };
+    const unknown = this.unknownAbout(address);
+    return {
+      name: name ?? unknown,
+      mode: mode ?? unknown,
+      canMix: canMix ?? unknown,
+      canMig: canMig ?? unknown,
+      canPlace: canPlace ?? unknown,
+      migAfterReset: migAfterReset ?? unknown,
+      catalogue: catalogue ?? unknown,
+      profiles: profiles ?? unknown,
+      instances: instances ?? unknown,
+    };
   }
 
   /** Asks again, after a change. A mode that has changed may let the tool answer what it did not before. */
@@ -97,10 +112,14 @@ export class NvidiaSmi {
   }
 
   /** With `afresh`, as after a change, the last answer does not count. */
-  async readInstances(address: PciAddress, afresh: boolean): Promise<ToolFacts> {
+  async readInstances(address: PciAddress, afresh: boolean): Promise<DriverFacts['instances']> {
     if (afresh) this.isUnusable = false;
     if (afresh || !this.instances.get(address)) await this.askInstances([address]);
-    return { instances: this.instances.get(address), toolFault: this.fault };
+    return this.instances.get(address) ?? this.unknownAbout(address);
+  }
+
+  private unknownAbout(address: PciAddress): Unknown {
+    return { unknown: this.fault ?? `nvidia-smi says nothing that we understand about ${address}` };
   }
 
   private about(address: PciAddress): Lasting {
@@ -147,9 +166,10 @@ export class NvidiaSmi {
     const inUse = addresses.filter((address) => listed.get(address)?.length);
     const computing = await this.askTable('-lci', inUse, text.parseComputeInstances);
     for (const address of addresses) {
-      const instances = listed
-        .get(address)
-        ?.map((each) => ({ ...each, hasCompute: computing.get(address)?.includes(each.id) }));
+      const instances = listed.get(address)?.map((each) => ({
+        ...each,
+        hasCompute: computing.get(address)?.includes(each.id) ?? this.unknownAbout(address),
+      }));
       this.instances.set(address, instances);
     }
   }

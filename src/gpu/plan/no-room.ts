@@ -1,0 +1,38 @@
+/** The refusal of a layout that does not fit. */
+import { groupBy } from '../../common/group';
+import type { Gpu } from '../model';
+import type { Misfit } from './arrangement';
+import { type Layout, takesRoom, type WantedVgpu } from './layout';
+import { type Problem, refused } from './problems';
+import { fits, mostThatFit } from './room';
+
+function describeCounts(vgpus: readonly WantedVgpu[]): string {
+  const counts = [...groupBy(vgpus, ({ type }) => type).values()].map(
+    (alike) => `${alike.length} × ${alike[0].name ?? alike[0].type}`,
+  );
+  return counts.length > 1 ? `${counts.slice(0, -1).join(', ')} and ${counts.at(-1)}` : (counts[0] ?? 'none');
+}
+
+/** Says what was asked, what the card has, and the most that would fit. */
+export function noRoom(gpu: Gpu, layout: Layout, { cause, advice, mayPass }: Misfit): Problem {
+  const origin = mayPass ? 'passing' : 'conflict';
+  if (advice !== undefined) return refused(origin, `${gpu.address} ${cause}`, advice, 'no-room');
+  const reason = `there is no room for ${describeCounts(layout.vgpus.filter(takesRoom))}: ${gpu.address} ${cause}`;
+  let fitting = layout.vgpus.filter(({ from }) => from);
+  for (const added of groupBy(
+    layout.vgpus.filter(({ from }) => !from),
+    ({ type }) => type,
+  ).values()) {
+    const withSome = (count: number): Layout => ({ ...layout, vgpus: [...fitting, ...added.slice(0, count)] });
+    fitting = [...withSome(mostThatFit(gpu, added.length, withSome)).vgpus];
+  }
+  const hints = [
+    fits(gpu, { ...layout, vgpus: fitting })
+      ? `The most that would fit is ${describeCounts(fitting.filter(takesRoom))}.`
+      : 'Ask for fewer.',
+    !layout.prune && fits(gpu, { ...layout, prune: true })
+      ? 'With --prune, idle vGPUs and instances are moved or removed to make room.'
+      : !layout.prune && layout.vgpus.some(({ from }) => from) && '--prune removes the vGPUs that you do not name.',
+  ];
+  return refused(origin, reason, hints.filter(Boolean).join(' '), 'no-room');
+}
