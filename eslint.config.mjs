@@ -30,6 +30,19 @@ function importRules(folder, row) {
   return { files: [`src/${folder}/**`], rules: { 'no-restricted-imports': ['error', { patterns }] } };
 }
 
+/** The planner only computes. It knows the observed GPU, and the pure functions that compare stored forms. */
+const PURE_IMPORTS = {
+  regex: '^(?!\\./|\\.\\./(model|unknown)$|(\\.\\./)+(common/|config/(format|gpu-format)$))',
+  message: 'The planner imports no I/O and no driver.',
+};
+
+const VENDORS = '/nvidia|intel\\b|\\bamd\\b|i915|sriov.manage|smi\\b/i';
+const NO_VENDOR = [
+  `Identifier[name=${VENDORS}]`,
+  `Literal[raw=${VENDORS}]`,
+  `TemplateElement[value.raw=${VENDORS}]`,
+].map((selector) => ({ selector, message: 'Only a driver, in src/gpu/drivers, knows its vendor.' }));
+
 export default defineConfig(
   { ignores: ['dist'] },
   { languageOptions: { globals: globals.node } },
@@ -47,4 +60,12 @@ export default defineConfig(
     },
   },
   ...LAYERS.flatMap((folders, row) => folders.map((folder) => importRules(folder, row))),
+  {
+    files: ['src/gpu/plan/**', 'src/gpu/model.ts'],
+    rules: { 'no-restricted-imports': ['error', { patterns: [PURE_IMPORTS] }] },
+  },
+  {
+    files: ['src/gpu/plan/**', 'src/gpu/*.ts', 'src/operations/**'],
+    rules: { 'no-restricted-syntax': ['error', ...NO_VENDOR] },
+  },
 );

@@ -3,10 +3,10 @@ import { Failure } from '../common/errors';
 import { generateUuid, type ParentName, type Uuid } from '../common/names';
 import { shellWord } from '../common/text';
 import { loadDefinition } from '../config/input';
-import { defineAll, definingSteps } from '../operations/define';
-import { carryOut } from '../operations/engine';
 import type { Host } from '../host/host';
-import { withStartLocks } from '../operations/gpu/prepare';
+import { defineAll, definingWork } from '../operations/define';
+import { carryOut } from '../operations/engine';
+import { withStartLocks } from '../operations/gpu/device-start';
 import { resolveType, warnIfAbsent } from '../operations/lookup';
 import { declareCommand, type Options } from '../options/command';
 import { either, excludes, force, jsonfileValue, parentValue, typeValue, uuidValue } from '../options/shared';
@@ -69,8 +69,8 @@ export const define = declareCommand({
     const device = { uuid, parent, definition };
 
     const defining = { force: given.force, start: given.start, fromRunning: running !== undefined };
-    await withStartLocks(host, uuid, given.start ? [parent] : [], async () =>
-      carryOut(host, await definingSteps(host, device, defining)),
+    await withStartLocks(host, uuid, given.start ? [parent] : [], () =>
+      carryOut(host, definingWork(host, device, defining)),
     );
     if (given.uuid === undefined) host.output.print(`${uuid}\n`);
     warnIfAbsent(host, device);

@@ -12,9 +12,9 @@ export const gpuHostdev = declareCommand({
   examples: [['$ID > vgpu.xml', 'Make a file for `virsh attach-device`']],
   run(host, { id }) {
     const { entry } = findVgpu(host, id);
-    if (!entry.driver) throw noSuchGpu(host, entry);
+    if (!entry.kind) throw noSuchGpu(host, entry);
     // libvirt must take a function from the host's driver, and must not take one from NVIDIA's.
-    const isManaged = entry.driver.vgpus === 'function' && entry.file?.settings?.bind !== 'vfio-pci';
+    const isManaged = entry.kind.vgpus === 'function' && entry.file?.settings?.bind !== 'vfio-pci';
     host.output.print(lines(hostdevLines(id, isManaged)));
   },
 });

@@ -1,6 +1,6 @@
 import { lines } from '../common/text';
+import { reportOn } from '../operations/gpu/listing';
 import { findPresentGpus, NO_GPUS } from '../operations/gpu/lookup';
-import { reportOn } from '../operations/gpu/report';
 import { statusRowMaker } from '../operations/status';
 import { declareCommand } from '../options/command';
 import { onlyGpu } from '../options/gpu';

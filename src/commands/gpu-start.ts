@@ -1,9 +1,9 @@
 import { Failure, PermanentFailure } from '../common/errors';
-import { type GpuPatience, USUAL_PATIENCE } from '../operations/gpu/functions';
-import { findGpus, warnOfFaults } from '../operations/gpu/lookup';
+import type { GpuPatience } from '../gpu/drivers/driver';
 import { isStored } from '../gpu/plan/stored';
-import { restoreGpus } from '../operations/gpu/restore';
 import { retrying } from '../host/retry';
+import { findGpus, warnOfFaults } from '../operations/gpu/lookup';
+import { restoreGpus } from '../operations/gpu/restore';
 import { declareCommand } from '../options/command';
 import { onlyGpu } from '../options/gpu';
 import { secondsValue } from '../options/shared';
@@ -29,7 +29,7 @@ export const gpuStart = declareCommand({
     // A GPU that has come up is left alone from then on, so that a later release is respected.
     const round = async (): Promise<Failure[]> => {
       if (addresses.length === 0) return [];
-      const outcomes = [...(await restoreGpus(host, addresses, wait === undefined ? USUAL_PATIENCE : NO_PATIENCE))];
+      const outcomes = [...(await restoreGpus(host, addresses, wait === undefined ? undefined : NO_PATIENCE))];
       const pending = outcomes.filter(([, failures]) =>
         failures.some((failure) => !(failure instanceof PermanentFailure)),
       );
@@ -41,7 +41,7 @@ export const gpuStart = declareCommand({
       beforeWaiting: ([first]) => log.notice(`Trying again for up to ${wait} s: ${first?.reason}`),
     });
     const failures = new Set([...final, ...passing]);
-    for (const failure of failures) log.error(failure.message);
+    for (const failure of failures) log.error(failure);
     if (failures.size > 0) {
       throw new Failure('not all that is stored is running', '`mdevctl doctor` checks the whole host.');
     }

@@ -1,7 +1,7 @@
 import { lines, oneLine } from '../common/text';
 import { Inventory } from '../gpu/inventory';
+import { observeForReport, type TypeReport, typesOf } from '../operations/gpu/listing';
 import { findPresentGpus, NO_GPUS, warnOfFaults, whyUndivided } from '../operations/gpu/lookup';
-import { observeForReport, type TypeReport, typesOf } from '../operations/gpu/report';
 import { declareCommand } from '../options/command';
 import { onlyGpu } from '../options/gpu';
 import { dumpjson } from '../options/shared';
@@ -36,10 +36,10 @@ export const gpuTypes = declareCommand({
   examples: [['-p 0000:41:00.0', 'See what still fits on one GPU']],
   async run(host, { parent, dumpjson }) {
     const all = parent ? findPresentGpus(host, [parent]) : new Inventory(host).all();
-    const entries = all.filter(({ driver }) => driver);
+    const entries = all.filter(({ kind }) => kind);
     for (const entry of entries) warnOfFaults(host, entry);
     const reports = (await observeForReport(host, entries)).map(typesOf);
-    const undivided = all.flatMap((entry) => (entry.driver ? [] : (whyUndivided(host, entry)?.message ?? [])));
+    const undivided = all.flatMap((entry) => (entry.kind ? [] : (whyUndivided(host, entry)?.message ?? [])));
     const reasons = [...reports.flatMap(({ whyNone }) => whyNone ?? []), ...undivided];
     for (const reason of entries.length + reasons.length > 0 ? reasons : [NO_GPUS]) host.log.notice(reason);
     host.output.print(dumpjson ? jsonDocument(reports.map(reportToJson)) : lines(reports.flatMap(reportLines)));

@@ -1,7 +1,7 @@
 import { type ParentName, parseParentName, parsePciAddress } from '../common/names';
 import { lines } from '../common/text';
+import { reportOn } from '../operations/gpu/listing';
 import { findGpus } from '../operations/gpu/lookup';
-import { reportOn } from '../operations/gpu/report';
 import { statusRows } from '../operations/status';
 import { declareCommand, type ValueSpec } from '../options/command';
 import { vfioIdValue } from '../options/gpu';

@@ -16,6 +16,11 @@ export interface Vgpu {
   readonly params: string | undefined;
 }
 
+/** A stored device counts as running only if its id, parent and type all match. */
+export function vgpuKey({ id, parent, type }: Vgpu): string {
+  return `${parent}/${id}/${type}`;
+}
+
 /** A MIG instance as files have it. Its id differs between cards and boots, so it is never stored. */
 export interface StoredInstance {
   /** Such as 2g.10gb. */

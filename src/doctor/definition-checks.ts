@@ -4,7 +4,7 @@ import { groupBy } from '../common/group';
 import { counted, shellWord } from '../common/text';
 import { quirksOf } from '../config/quirks';
 import type { ReadableFile } from '../config/stored-file';
-import { underreportsRoom } from '../operations/gpu/prepare';
+import { underreportsRoom } from '../operations/gpu/device-start';
 import { parentSpelledOtherwise, unknownType } from '../sysfs/explain';
 import { AS_ROOT, cureForUnreadable, plainRewrite, whyAbsent, withoutGroup } from './advice';
 import { type Check, commandFor, type Finding } from './check';

@@ -1,7 +1,8 @@
 /** Why a GPU, or the whole host, offers no types. */
 import { someOf } from '../common/text';
+import { NVIDIA_MODULE, NVIDIA_REASONS, strayFunctions } from '../gpu/drivers/nvidia/obstacles';
+import { KERNEL_REASONS, onKernelCommandLine } from '../gpu/drivers/obstacles';
 import { hasNoVfsEnabled, type ObservedGpu } from '../gpu/model';
-import { NVIDIA_MODULE, OBSTACLE_CHECKS, onKernelCommandLine, strayFunctions } from '../gpu/obstacles';
 import type { Host } from '../host/host';
 import { isMadeBy } from '../sysfs/pci';
 import type { Check, Finding } from './check';
@@ -25,7 +26,7 @@ function isBy({ model }: ObservedGpu, ...vendors: Parameters<typeof isMadeBy>[1]
 }
 
 const GPU_CHECKS: readonly Check[] = [
-  ...OBSTACLE_CHECKS.map((id): Check => ({
+  ...Object.keys({ ...NVIDIA_REASONS, ...KERNEL_REASONS }).map((id): Check => ({
     id,
     severity: 'warning',
     // One function on the wrong driver is worth telling though the others still offer types.

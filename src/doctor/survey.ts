@@ -7,7 +7,7 @@ import { Inventory } from '../gpu/inventory';
 import type { ObservedGpu } from '../gpu/model';
 import { observeWithoutTools } from '../gpu/observe';
 import type { Host } from '../host/host';
-import { observeForReport } from '../operations/gpu/report';
+import { observeForReport } from '../operations/gpu/listing';
 import type { Usage } from '../sysfs/in-use';
 
 /** The host, read once for all the checks. */

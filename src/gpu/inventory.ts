@@ -5,20 +5,20 @@ import { memoized } from '../common/memo';
 import type { ParentName, PciAddress, TypeId, Uuid } from '../common/names';
 import { compareBytes } from '../common/text';
 import type { NamedType } from '../common/type-names';
-import { paramsIn, type Vgpu } from '../common/vgpu';
+import { paramsIn, type Vgpu, vgpuKey } from '../common/vgpu';
 import type { GpuFile } from '../config/gpu-store';
 import { isReadable } from '../config/stored-file';
 import type { Host } from '../host/host';
 import type { Card } from '../sysfs/pci';
-import { type GpuDriver, type Listing, NO_LISTING } from './drivers/driver';
-import { driverFor } from './drivers/index';
+import { type GpuKind, type Listing, NO_LISTING } from './drivers/driver';
+import { kindOfCard } from './drivers/index';
 import type { Fault, Gpu, InventoryVgpu, StoredGpu } from './model';
 
 /** An address that has a card, a GPU's file, or both. */
 export interface GpuEntry extends Pick<Gpu, 'address' | 'file' | 'ready' | 'unreadable' | 'foreign'> {
   readonly card: Card | undefined;
   /** Undefined if no card is there that can be divided. */
-  readonly driver: GpuDriver | undefined;
+  readonly kind: GpuKind | undefined;
   readonly vgpus: readonly InventoryVgpu[];
   /** The types that sysfs lists for it. They are read when first asked for. */
   readonly listing: () => Listing;
@@ -26,11 +26,6 @@ export interface GpuEntry extends Pick<Gpu, 'address' | 'file' | 'ready' | 'unre
 
 export function compareVgpus(a: Pick<Vgpu, 'id' | 'parent'>, b: Pick<Vgpu, 'id' | 'parent'>): number {
   return compareBytes(a.parent, b.parent) || compareBytes(a.id, b.id);
-}
-
-/** A stored device counts as running only if its id, parent and type all match. */
-export function vgpuKey({ id, parent, type }: Vgpu): string {
-  return `${parent}/${id}/${type}`;
 }
 
 /** A full GPU lists no types, so `status` could not name a transient vGPU without this note. */
@@ -64,8 +59,8 @@ export class Inventory {
   );
   private readonly listedNames = memoized((model: string) => {
     const listings = this.cards().flatMap((card) => {
-      const driver = card.model === model ? driverFor(this.host, card) : undefined;
-      return driver?.list(this.host, card.functions).types ?? [];
+      const kind = card.model === model ? kindOfCard(this.host, card) : undefined;
+      return kind?.list(this.host, card.functions).types ?? [];
     });
     return new Map(listings.map(({ id, name }) => [id, name]));
   });
@@ -85,7 +80,7 @@ export class Inventory {
 
   /** Those that can be divided or are stored. */
   gpus(): GpuEntry[] {
-    return this.all().filter(({ driver, file }) => driver ?? file);
+    return this.all().filter(({ kind, file }) => kind ?? file);
   }
 
   at(address: PciAddress): GpuEntry {
@@ -145,8 +140,8 @@ export class Inventory {
 
   private entryOf(address: PciAddress, card: Card | undefined): GpuEntry {
     const { host } = this;
-    const driver = card && driverFor(host, card);
-    const { ready = [], running = [] } = (card && driver?.read(host, card)) ?? {};
+    const kind = card && kindOfCard(host, card);
+    const { ready = [], running = [] } = (card && kind?.read(host, card)) ?? {};
     const file = plainFile(host.gpuStore.read(address));
     const { parents = [], vgpus = [] } = file?.settings ?? {};
     // A file that was copied from another GPU must not reach that GPU's vGPUs.
@@ -169,7 +164,7 @@ export class Inventory {
     const listing = memoized(() => {
       const taken = new Set([...running, ...mediated.vgpus.filter((vgpu) => vgpu.running)].map(({ parent }) => parent));
       const vacant = ready.filter((each) => !taken.has(each));
-      return driver?.list(host, vacant.length > 0 ? vacant : ready.slice(0, 1)) ?? NO_LISTING;
+      return kind?.list(host, vacant.length > 0 ? vacant : ready.slice(0, 1)) ?? NO_LISTING;
     });
     // The driver's name for a type wins over the one that is stored.
     const driversName = memoized(
@@ -183,7 +178,7 @@ export class Inventory {
     };
     const functions = this.merge(stored, running).map(named);
     return {
-      ...{ address, card, driver, file, ready, listing },
+      ...{ address, card, kind, file, ready, listing },
       vgpus: mediated.vgpus.length > 0 ? [...mediated.vgpus, ...functions].sort(compareVgpus) : functions,
       unreadable: mediated.unreadable,
       foreign: [...foreign],

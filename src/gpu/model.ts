@@ -2,7 +2,7 @@
 import type { Definition, Device, StartMode } from '../common/device';
 import { isUuid, type ParentName, type PciAddress, type TypeId } from '../common/names';
 import type { NamedType } from '../common/type-names';
-import type { Vgpu } from '../common/vgpu';
+import { type Vgpu, vgpuKey } from '../common/vgpu';
 import type { GpuSettings } from '../config/gpu-format';
 import type { OrUnknown, Unknown } from './unknown';
 
@@ -64,6 +64,8 @@ export interface InventoryVgpu extends Vgpu {
 export interface PresentVgpu extends InventoryVgpu {
   /** Where it starts in mixed mode, or where its GPU instance does. Only a running vGPU in those modes has one. */
   readonly placement?: OrUnknown<number> | undefined;
+  /** This command has stopped it. It comes back, unless the layout removes it. */
+  readonly isPaused?: true;
   /** The parameters that it runs with. */
   readonly currentParams?: OrUnknown<string> | undefined;
   /** Names the VM or container that has it open. */
@@ -85,7 +87,7 @@ export interface Features {
   /** The ids of the types that can be set on a VF begin with this. */
   readonly typePrefix: string;
   /** Advice for a request for something that this GPU lacks. */
-  readonly whatHas: Readonly<Record<'mixed' | 'mig' | 'params', string>>;
+  readonly whatHas: Readonly<Record<'mixed' | 'mig' | 'params' | 'bind', string>>;
 }
 
 /** How a GPU is divided. The planner goes by this, and never by a vendor or an interface. */
@@ -193,6 +195,22 @@ export function hasNoVfsEnabled({ division, vfs }: Gpu): boolean {
 /** Undefined for a function, and for a mediated device that has no definition. */
 export function storedDevice({ id, parent, definition }: InventoryVgpu): Device | undefined {
   return definition && isUuid(id) ? { uuid: id, parent, definition } : undefined;
+}
+
+/** The vGPUs that a command has stopped are gone from sysfs when it observes again, and may be wanted back with their ids. */
+export function withPaused(gpu: ObservedGpu, before: readonly PresentVgpu[]): ObservedGpu {
+  const vgpus = new Map(gpu.vgpus.map((vgpu) => [vgpuKey(vgpu), vgpu]));
+  for (const vgpu of before.filter(({ running, isPaused, type }) => type !== undefined && (running || isPaused))) {
+    const now = vgpus.get(vgpuKey(vgpu));
+    const paused = { running: false, isPaused: true, placement: undefined, heldBy: null } as const;
+    if (!now?.running) vgpus.set(vgpuKey(vgpu), { ...vgpu, start: now?.start, definition: now?.definition, ...paused });
+  }
+  return { ...gpu, vgpus: [...vgpus.values()] };
+}
+
+/** Whether the card is on no driver or a foreign one, as when a VM gets it whole. */
+export function isPassedThrough({ obstacles, isLeftOnPfStub }: Gpu): boolean {
+  return obstacles[0]?.check === 'gpu-driver' && !isLeftOnPfStub;
 }
 
 export function offerOf({ offers }: Gpu, type: TypeId | undefined): Gpu['offers'][number] | undefined {

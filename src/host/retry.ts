@@ -1,6 +1,9 @@
-import { Failure, PermanentFailure, Interrupted } from '../common/errors';
-import { now, sleep } from '../system/waiting';
+import { Failure, Interrupted, PermanentFailure } from '../common/errors';
+import { now, sleep, type Wait } from '../system/waiting';
 import type { Host } from './host';
+
+/** Takes a change back. `wait` began with the first undo of a command, so that all of them share one limit. */
+export type Undo = (wait: Wait) => Promise<void> | void;
 
 /** Each try may run scripts or a vendor's tool again, so the pauses grow. */
 const FIRST_PAUSE_MS = 250;

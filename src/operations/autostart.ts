@@ -3,10 +3,10 @@ import { asRunning, describeDevice, runsAs } from '../common/device';
 import { type Failure, failureWhile } from '../common/errors';
 import type { ParentName, Uuid } from '../common/names';
 import type { Entry } from '../config/stored-file';
-import { alreadyRunning } from '../sysfs/explain';
-import { startInPlace, withStartLocks } from './gpu/prepare';
 import type { Host } from '../host/host';
 import { failuresOf } from '../host/retry';
+import { alreadyRunning } from '../sysfs/explain';
+import { startInPlace, withStartLocks } from './gpu/device-start';
 
 async function startUnlessRunning(host: Host, listed: Entry): Promise<void> {
   await withStartLocks(host, listed.uuid, [listed.parent], async () => {

@@ -3,10 +3,10 @@ import { describeDevice, type Device, deviceKey, runsAs, type StartMode } from '
 import { Failure, failureWhile } from '../common/errors';
 import type { ParentName } from '../common/names';
 import { counted } from '../common/text';
-import { defineStep } from './device-steps';
-import { carryOutEach, type Step } from './engine';
 import type { Host } from '../host/host';
-import { startingStep } from './gpu/prepare';
+import { defineStep } from './device-steps';
+import { carryOutEach, type Work } from './engine';
+import { startingWork } from './gpu/device-start';
 import { noteFunctionsPassedOver } from './gpu/lookup';
 import { runningUnder } from './lookup';
 
@@ -18,18 +18,17 @@ export interface Defining {
 }
 
 /** The caller holds the locks, as `withStartLocks` takes them if the device is to start. */
-export async function definingSteps(
-  host: Host,
-  device: Device,
-  { force, fromRunning, start }: Defining,
-): Promise<Step[]> {
+export function definingWork(host: Host, device: Device, { force, fromRunning, start }: Defining): Work {
   const [existing] = host.config.scan(device).entries;
   if (existing) {
     const advice = 'Change it with `mdevctl modify`, or remove it with `mdevctl undefine`.';
     throw new Failure(`${describeDevice(device)} is already defined, in ${existing.path}`, advice);
   }
   const starts = start && !runsAs(device, host.sysfs.running(device.uuid));
-  return [defineStep(host, device, force, fromRunning), ...(starts ? [await startingStep(host, device, force)] : [])];
+  return async (run) => {
+    await run.perform([defineStep(host, device, force, fromRunning)]);
+    if (starts) await startingWork(host, device, force)(run);
+  };
 }
 
 /** Defines each running device that has no definition under its parent. */

@@ -1,14 +1,14 @@
 /** The changes to a device as steps of a plan. Undoing one goes through the scripts of the opposite command. */
 import type { CommandAction } from '../callouts/protocol';
+import type { Change } from '../common/change';
 import { asRunning, type Device, type DeviceId, plainDevice } from '../common/device';
 import type { Revert } from '../config/changes';
 import { isReadable, type StoredFile } from '../config/stored-file';
+import type { Host } from '../host/host';
+import { failuresOf, type Undo } from '../host/retry';
 import type { Patience } from '../sysfs/lifecycle';
 import { defineDevice, modifyDevice, startDevice, stopDevice, undefineDevice } from './device';
-import type { Change } from '../common/change';
-import { failuresOf } from '../host/retry';
-import type { Step, Undo } from './engine';
-import type { Host } from '../host/host';
+import type { Step } from './engine';
 
 function changeOf(action: CommandAction, { uuid, parent }: DeviceId): Change {
   return { action, id: uuid, parent };

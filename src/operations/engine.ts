@@ -4,11 +4,8 @@ import { Failure, failureWhile, messageOf, PartlyDone, Reported, Vetoed } from '
 import { UNDO_SECONDS } from '../common/limits';
 import type { Uuid } from '../common/names';
 import type { Host } from '../host/host';
-import { failuresOf, retrying } from '../host/retry';
+import { failuresOf, retrying, type Undo } from '../host/retry';
 import { Wait } from '../system/waiting';
-
-/** `wait` began with the first undo, so that all of them share one limit. */
-export type Undo = (wait: Wait) => Promise<void> | void;
 
 export interface Step {
   readonly change: Change;
@@ -225,11 +222,12 @@ export function runPlan(host: Host, work: Work, options: RunOptions = {}): Promi
 export async function previewThenRun(
   host: Host,
   { dryRun, onMade }: PlanOptions,
+  isBusy: boolean,
   preview: () => readonly Change[] | Promise<readonly Change[]>,
   run: () => Promise<PlanOutcome>,
 ): Promise<PlanOutcome> {
   // Another run's half-made state proves nothing.
-  if (!dryRun && host.locks.isHostLocked()) return run();
+  if (!dryRun && (isBusy || host.locks.isHostLocked())) return run();
   const changes = await preview();
   if (dryRun) onMade(changes);
   return dryRun || changes.length === 0 ? { inEffect: changes } : run();
@@ -240,6 +238,14 @@ export async function carryOut(host: Host, work: Work | readonly Step[]): Promis
   const whole: Work = typeof work === 'function' ? work : (run) => run.perform(work);
   const { failure } = await runPlan(host, whole, { keepIfComplete: true });
   if (failure) throw new Reported(failure.cause.reason, failure.cause.advice, failure.cause.kind);
+}
+
+/** For a caller that has more to try, or reports in its own way. It throws the cause, and logs none. */
+export async function attempt(host: Host, work: Work): Promise<void> {
+  const { failure } = await runPlan(host, work, { keepIfComplete: true, onFailure: () => undefined });
+  if (!failure) return;
+  const { cause, stuck } = failure;
+  throw stuck.length > 0 ? new PartlyDone(cause.reason, cause.advice, cause.kind) : cause;
 }
 
 /** Gives each device its lock and a plan of its own, and carries on past a failure. Returns how many failed. */
@@ -258,11 +264,4 @@ export async function carryOutEach(
     if (failure && !(failure instanceof Reported)) host.log.error(failure);
   }
   return failed;
-}
-
-/** Performs each batch once the one before is done. */
-export function inTurn(batches: AsyncIterable<readonly Step[]>): Work {
-  return async (run) => {
-    for await (const steps of batches) await run.perform(steps);
-  };
 }

@@ -7,10 +7,10 @@ import { isUuid } from '../common/names';
 import { PARAMS_ATTRIBUTE } from '../common/vgpu';
 import { type GpuSettings, instancesToJson } from '../config/gpu-format';
 import { isReadable } from '../config/stored-file';
+import { driverOf } from '../gpu/drivers/index';
 import { type GpuEntry, Inventory } from '../gpu/inventory';
 import { type InventoryVgpu, storedDevice } from '../gpu/model';
 import type { Host } from '../host/host';
-import { isMadeBy } from '../sysfs/pci';
 import { warnOfFaults } from './gpu/lookup';
 
 /** Whether an entry of "vgpus" says all that its definition does, so that it need not be given twice. */
@@ -46,7 +46,7 @@ function gpuToJson(entry: GpuEntry, settings: GpuSettings): object {
     model,
     functions: functions || undefined,
     // Format 1 may hold MIG-backed types, which turn MIG on by themselves.
-    ...(isMadeBy(settings, 'nvidia') && (mig ? { mig } : { mixed, ...(vgpus.length === 0 && { mig }) })),
+    ...(driverOf(model).features.hasModes && (mig ? { mig } : { mixed, ...(vgpus.length === 0 && { mig }) })),
     bind,
     instances: instancesToJson(stillStored.filter((instance) => instance.vgpus.length > 0)),
     vgpus: vgpus.length > 0 ? vgpus.map(vgpuToJson) : undefined,

@@ -11,7 +11,7 @@ import { fileOmitsMig, isOtherModel } from '../gpu/plan/layout';
 import { asFailure, isPermanent } from '../gpu/plan/problems';
 import { isStored, planRestore } from '../gpu/plan/stored';
 import type { Host } from '../host/host';
-import { observeForReport } from './gpu/report';
+import { observeForReport } from './gpu/listing';
 
 /** What has once been seen up stays so, since it may have been stopped on purpose. */
 export class BootWatch {
@@ -61,7 +61,7 @@ export class BootWatch {
     );
     // A UUID runs only once, so it is up under whichever parent it runs.
     this.devices = this.devices.filter(({ uuid }) => !host.sysfs.running(uuid) || host.unfinished.has(uuid));
-    // A running nvidia-smi makes sriov-manage fail, so it is not called while any GPU may still need that.
+    // A question to the vendor's tool can make the enabling of VFs fail, so none is put while any GPU may still need that.
     const asksTheTool = this.down.length === 0 && this.devices.length === 0;
     if (asksTheTool) {
       this.unconfirmed = pendingAmong(

@@ -5,6 +5,7 @@ import { unique } from '../common/group';
 import { isUuid, type PciAddress, type Uuid } from '../common/names';
 import { counted, oneLine } from '../common/text';
 import { isReadable, type ReadableFile } from '../config/stored-file';
+import { Drivers } from '../gpu/drivers/index';
 import { type GpuEntry, Inventory } from '../gpu/inventory';
 import { layoutForStarting } from '../gpu/plan/additions';
 import { plan } from '../gpu/plan/plan';
@@ -12,9 +13,11 @@ import { asFailure, mismatchedFile } from '../gpu/plan/problems';
 import type { Host } from '../host/host';
 import type { Vm } from '../vms/vm';
 import { stopStep } from './device-steps';
-import { carryOut, carryOutEach, inTurn, type Step } from './engine';
-import { accepted, gpuContext, type GpuJob, stagesOf } from './gpu/job';
-import { prepareNow } from './gpu/prepare';
+import { carryOut, carryOutEach, type Run } from './engine';
+import { startingWork } from './gpu/device-start';
+import { accepted, type GpuJob } from './gpu/job';
+import { type LockHost, withGpus } from './gpu/locking';
+import { runJob } from './gpu/runner';
 
 /** A UUID may be defined under several parents, so that the VM can have whichever has room. */
 function definitionToStart({ config, sysfs, unfinished }: Host, uuid: Uuid): ReadableFile | undefined {
@@ -56,22 +59,16 @@ export async function prepareVm(host: Host, vm: Vm): Promise<void> {
       return accepted(plan(gpu, { ...layoutForStarting(gpu, functions), functions: count, bind }));
     },
   };
-  const noting = (step: Step, { uuid, definition }: ReadableFile): Step => ({
-    ...step,
-    async perform() {
-      const undo = await step.perform();
-      if (definition.start === 'manual') host.deviceNotes.add(uuid, definition.type, { startedFor: vm.name });
-      return undo;
-    },
-  });
-  async function* stages(lockHost: () => Promise<void>): AsyncGenerator<readonly Step[]> {
-    yield* stagesOf(gpuContext(host), job, { lockHost, atOnce: false });
+  const work = async (run: Run, lockHost: LockHost): Promise<void> => {
+    await runJob({ drivers: new Drivers(host), run, lockHost }, job);
     await lockHost();
-    const files = toStart();
-    const preparation = await prepareNow(host, files);
-    yield files.map((file) => noting(preparation.startStep(file, false), file));
-  }
-  await host.locks.withGpusThenHost((lockHost) => carryOut(host, inTurn(stages(lockHost))));
+    for (const file of toStart()) {
+      await startingWork(host, file, false)(run);
+      if (file.definition.start === 'manual')
+        host.deviceNotes.add(file.uuid, file.definition.type, { startedFor: vm.name });
+    }
+  };
+  await withGpus(host, (lockHost) => carryOut(host, (run) => work(run, lockHost)));
 }
 
 /** libvirt also releases a VM that failed to start because another has the device, which must then stay. */

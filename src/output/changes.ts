@@ -3,9 +3,9 @@ import type { Change } from '../common/change';
 import { Failure, Postponed } from '../common/errors';
 import { isUuid } from '../common/names';
 import { counted, lines, someOf } from '../common/text';
+import type { Host } from '../host/host';
 import type { PlanOptions, PlanOutcome } from '../operations/engine';
 import type { GpuOutcome } from '../operations/gpu/set';
-import type { Host } from '../host/host';
 import { jsonDocument } from './listing';
 
 function changeLine({ action, id, parent, remark }: Change): string {
@@ -57,7 +57,7 @@ export async function reportGpuPlan(
 ): Promise<void> {
   const outcome = await run(planOptions(host, given));
   if (given.dumpjson) host.output.print(changesJson(outcome.inEffect, gpuChangeToJson));
-  for (const { message } of outcome.skipped) host.log.error(message);
+  for (const failure of outcome.skipped) host.log.error(failure);
   throwIfFailed(command, outcome, 'Mend the causes above, then run the command again.');
   if (outcome.skipped.length > 0) throw new Failure(`${command} has passed over the GPUs whose files cannot be read`);
 }

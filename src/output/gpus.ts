@@ -4,7 +4,7 @@ import { counted, oneLine } from '../common/text';
 import type { ObservedGpu } from '../gpu/model';
 import { isStored } from '../gpu/plan/stored';
 import { ifKnown, isUnknown } from '../gpu/unknown';
-import type { GpuReport } from '../operations/gpu/report';
+import type { GpuReport } from '../operations/gpu/listing';
 import type { StatusRow } from '../operations/status';
 import { statusTable } from './status-table';
 import { columns } from './table';

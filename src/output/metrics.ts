@@ -1,7 +1,7 @@
 /** Prometheus's text format. What is not known is left out. */
 import { unique } from '../common/group';
 import { lines } from '../common/text';
-import type { GpuReport } from '../operations/gpu/report';
+import type { GpuReport } from '../operations/gpu/listing';
 import type { StatusRow } from '../operations/status';
 
 type Labels = Readonly<Record<string, string | null | undefined>>;

@@ -1,9 +1,13 @@
-/** All that the rest of the program knows about a kind of GPU. Each kind is a file here, and an entry in index.ts. */
+/** All that the rest of the program knows about a vendor's GPUs. The planner and the operations name no vendor. */
 import type { PciAddress } from '../../common/names';
-import type { Binding, Vgpu } from '../../common/vgpu';
+import type { Vgpu } from '../../common/vgpu';
 import type { Host } from '../../host/host';
+import type { Undo } from '../../host/retry';
 import type { Card } from '../../sysfs/pci';
-import type { Division, VgpuType } from '../model';
+import type { Wait } from '../../system/waiting';
+import type { Division, DriverFacts, Features, Gpu, InventoryVgpu, Mode, Obstacle, VgpuType } from '../model';
+import type { DriverChange, Plan } from '../plan/changes';
+import type { OrUnknown } from '../unknown';
 
 /** A type as sysfs lists it. */
 export interface ListedType extends VgpuType {
@@ -22,12 +26,77 @@ export interface Listing {
 
 export const NO_LISTING: Listing = { types: [], isWhole: false };
 
-export interface GpuDriver extends Division {
+/** One of the ways in which a driver's GPUs are divided. It reads sysfs alone. */
+export interface GpuKind extends Division {
   matches(host: Host, card: Card): boolean;
   /** The parents that are ready for vGPUs, and the running vGPUs that are not mediated devices. */
   read(host: Host, card: Card): { ready: readonly PciAddress[]; running: readonly Vgpu[] };
   /** `parents` are ready, and the vacant ones come first. */
   list(host: Host, parents: readonly PciAddress[]): Listing;
-  /** One try at going from no functions to `count`, or back. It is judged by sysfs. */
-  setFunctionCount?(host: Host, card: Card, count: number, bind: Binding | undefined): Promise<void>;
+}
+
+export interface ToolFacts extends DriverFacts {
+  /** It is empty if the tool says that the GPU has no types. */
+  readonly catalogue: OrUnknown<readonly VgpuType[]>;
+}
+
+/** What a driver goes by to say why a card offers nothing. */
+export interface Evidence {
+  readonly host: Host;
+  readonly card: Card;
+  readonly gpu: Gpu;
+  /** Why the list of types could not be read. */
+  readonly listFault: string | undefined;
+  readonly toolHasNoTypes: boolean;
+}
+
+export interface GpuDriver {
+  readonly features: Features;
+  /** The first that matches a card is its kind. */
+  readonly kinds: readonly GpuKind[];
+  /** The facts of a GPU while the tool has not been asked. */
+  readonly unasked: ToolFacts;
+  /** Whether the vendor's tool is in the middle of a change, which a question to it would spoil. */
+  isBusy(host: Host, kind: GpuKind): boolean;
+  placementOf(host: Host, vgpu: InventoryVgpu, mode: Mode, facts: DriverFacts): OrUnknown<number>;
+  /** From sysfs alone: whether a running vGPU seems to sit on a GPU instance. */
+  hasGpuInstance(host: Host, vgpu: InventoryVgpu): boolean;
+  findObstacles(evidence: Evidence): Obstacle[];
+  connect(host: Host, patience: GpuPatience): DriverSession;
+}
+
+/** How long a command keeps trying. */
+export interface GpuPatience {
+  readonly toolSeconds: number;
+  readonly driverSeconds: number;
+}
+
+/** `brief` leaves out what only a change under MIG or a full listing needs, so that a check with nothing to do is quick. */
+export type Detail = 'brief' | 'full';
+
+/** One GPU's changes of one action. */
+export interface Task {
+  readonly plan: Plan;
+  readonly changes: readonly [DriverChange, ...DriverChange[]];
+}
+
+/** A driver, for the length of one command. It remembers its tool's answers. Whoever changes a GPU holds the lock on the GPUs. */
+export interface DriverSession {
+  /** The actions that one call performs on several GPUs. */
+  readonly sharedActions: readonly DriverChange['action'][];
+  ask(cards: readonly Card[], detail: Detail): Promise<void>;
+  factsOf(card: Card, detail: Detail): ToolFacts;
+  /** For when others may have changed the GPUs. */
+  forget(): void;
+  /** Waits until `isBusy` is over. */
+  awaitTool(): Promise<void>;
+  /** Why a GPU must not be restored just now, if someone is taking it down by hand. */
+  whyLeftAlone(address: PciAddress): string | undefined;
+  /** All the tasks have one action. It is all or nothing, and gives an undo unless the change is meant to stay. */
+  perform(tasks: readonly [Task, ...Task[]]): Promise<Undo | undefined>;
+  /** Sets a type on a VF, and leaves the vGPU running with its parameters, or not at all. */
+  startVf(address: PciAddress, vgpu: Vgpu): Promise<void>;
+  stopVf(address: PciAddress, wait: Wait | undefined): Promise<void>;
+  /** Moves a vGPU that has just been made to its planned placement, as far as the driver allows. */
+  place(plan: Plan, vgpu: Vgpu, mode: Mode, placement: number): Promise<void>;
 }

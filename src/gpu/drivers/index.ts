@@ -1,14 +1,39 @@
+/** Which driver has which card. */
 import type { Host } from '../../host/host';
-import type { Card } from '../../sysfs/pci';
-import type { GpuDriver } from './driver';
-import { MDEV, MDEV_PER_FUNCTION } from './mdev';
-import { NVIDIA_UNKNOWN, NVIDIA_VFIO } from './nvidia/vfio';
-import { SRIOV } from './sriov';
+import { type Card, isMadeBy } from '../../sysfs/pci';
+import type { DriverSession, GpuDriver, GpuKind, GpuPatience } from './driver';
+import { KERNEL_DRIVER } from './kernel';
+import { NVIDIA_DRIVER } from './nvidia/driver';
 
-/** The first that matches a card is its kind. */
-const DRIVERS: readonly GpuDriver[] = [NVIDIA_VFIO, MDEV_PER_FUNCTION, MDEV, NVIDIA_UNKNOWN, SRIOV];
+const USUAL_PATIENCE: GpuPatience = { toolSeconds: 30, driverSeconds: 60 };
+
+/** `model` is a card's PCI ids. */
+export function driverOf(model: string | null | undefined): GpuDriver {
+  return model && isMadeBy({ model }, 'nvidia') ? NVIDIA_DRIVER : KERNEL_DRIVER;
+}
 
 /** Undefined for a card that cannot be divided, or whose driver does not offer that. */
-export function driverFor(host: Host, card: Card): GpuDriver | undefined {
-  return DRIVERS.find((driver) => driver.matches(host, card));
+export function kindOfCard(host: Host, card: Card): GpuKind | undefined {
+  return driverOf(card.model).kinds.find((kind) => kind.matches(host, card));
+}
+
+/** The drivers' sessions of one command. */
+export class Drivers {
+  private readonly sessions = new Map<GpuDriver, DriverSession>();
+
+  constructor(
+    readonly host: Host,
+    readonly patience = USUAL_PATIENCE,
+  ) {}
+
+  of(model: string | null | undefined): DriverSession {
+    const driver = driverOf(model);
+    const session = this.sessions.get(driver) ?? driver.connect(this.host, this.patience);
+    this.sessions.set(driver, session);
+    return session;
+  }
+
+  forget(): void {
+    for (const session of this.sessions.values()) session.forget();
+  }
 }

@@ -3,8 +3,7 @@ import { causeOf, Failure } from '../../common/errors';
 import type { PciAddress } from '../../common/names';
 import type { Host } from '../../host/host';
 import type { MdevType } from '../../sysfs/sysfs';
-import { type GpuDriver, type ListedType, type Listing, NO_LISTING } from './driver';
-import { runSriovManage } from './nvidia/sriov-manage';
+import { type GpuKind, type ListedType, type Listing, NO_LISTING } from './driver';
 
 function listed({ id, name, description = '', availableInstances }: MdevType, isPromise: boolean): ListedType {
   const figure = (pattern: RegExp): number | undefined => Number(pattern.exec(description)?.[1]) || undefined;
@@ -29,7 +28,7 @@ function listOn({ sysfs }: Host, [parent]: readonly PciAddress[], isPromise: boo
 }
 
 /** Intel's GVT-g, and NVIDIA up to Turing: the GPU itself is the parent. */
-export const MDEV: GpuDriver = {
+export const MDEV: GpuKind = {
   interface: 'mdev',
   functions: 'none',
   vgpus: 'mdev',
@@ -41,7 +40,7 @@ export const MDEV: GpuDriver = {
 };
 
 /** NVIDIA's Ampere on older kernels: each function is the parent of one device. */
-export const MDEV_PER_FUNCTION: GpuDriver = {
+export const MDEV_PER_FUNCTION: GpuKind = {
   interface: 'mdev-per-function',
   functions: 'all',
   vgpus: 'mdev',
@@ -49,5 +48,4 @@ export const MDEV_PER_FUNCTION: GpuDriver = {
   read: ({ sysfs }, { functions }) => ({ ready: functions.filter((address) => sysfs.hasParent(address)), running: [] }),
   // Every vacant function reports an instance until the memory is used up, which promises nothing of a second.
   list: (host, parents) => listOn(host, parents, false),
-  setFunctionCount: runSriovManage,
 };

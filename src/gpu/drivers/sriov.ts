@@ -4,8 +4,10 @@ import type { PciAddress } from '../../common/names';
 import { type Binding, isBoundAs } from '../../common/vgpu';
 import type { Host } from '../../host/host';
 import { refusal, SEE_DMESG } from '../../sysfs/explain';
-import { type Card, isMadeBy } from '../../sysfs/pci';
-import { type GpuDriver, NO_LISTING } from './driver';
+import type { Card } from '../../sysfs/pci';
+import { type GpuKind, NO_LISTING } from './driver';
+
+export const ONLY_SRIOV = 'Leave --bind out. It is for Intel and AMD GPUs with SR-IOV.';
 
 const AUTOPROBE = 'sriov_drivers_autoprobe';
 const VFIO = 'vfio-pci';
@@ -76,7 +78,11 @@ async function rebind({ pci }: Host, address: PciAddress, bind: Binding | undefi
   }
   if (bind !== undefined && !isBoundAs(pci.driver(address), bind)) {
     const taker = bind === VFIO ? VFIO : 'driver of the host';
-    throw new Failure(`no ${taker} has taken ${address}, which is on ${pci.driver(address) ?? 'no driver'}`, SEE_DMESG);
+    throw new Failure(
+      `no ${taker} has taken ${address}, which is on ${pci.driver(address) ?? 'no driver'}`,
+      SEE_DMESG,
+      'driver',
+    );
   }
 }
 
@@ -103,29 +109,30 @@ async function writeCount(host: Host, card: Card, count: number): Promise<void> 
     if (errorCode(error) === 'ENOENT') {
       driverNotes.write(`${card.address}.no-sriov`, pci.bindingId(card.address));
       const { cause, fix } = withoutSriovSupport(card);
-      throw new PermanentFailure(cause, `Try: ${fix}`);
+      throw new PermanentFailure(cause, `Try: ${fix}`, 'driver');
     }
     const advice = `${SEE_DMESG} SR-IOV must be on in the firmware, and in the driver's options.`;
-    throw new Failure(refusal(`${count} for sriov_numvfs`, error).reason, advice);
+    throw new Failure(refusal(`${count} for sriov_numvfs`, error).reason, advice, 'driver');
   }
   if (Number(pci.read(card.address, 'sriov_numvfs')) !== count) {
-    throw new Failure(`the driver took ${count} for sriov_numvfs, but shows another number`, SEE_DMESG);
+    throw new Failure(`the driver took ${count} for sriov_numvfs, but shows another number`, SEE_DMESG, 'driver');
   }
 }
 
-export const SRIOV: GpuDriver = {
+export const SRIOV: GpuKind = {
   interface: 'sriov',
   functions: 'any',
   vgpus: 'function',
-  matches: (_, card) => card.totalFunctions > 0 && !isMadeBy(card, 'nvidia'),
+  matches: (_, card) => card.totalFunctions > 0,
   read: (_, { functions }) => ({
     ready: functions,
     running: functions.map((id) => ({ id, parent: id, type: undefined, name: undefined, params: undefined })),
   }),
   list: () => NO_LISTING,
-  // With probing off, the host's driver never has a function that is meant for a VM.
-  async setFunctionCount(host, card, count, bind) {
-    if (bind === VFIO && count > 0) await loadVfio(host);
-    await withAutoprobe(host, card.address, count > 0 ? bind : undefined, () => writeCount(host, card, count));
-  },
 };
+
+/** From no VFs to `count`, or back. With probing off, the host's driver never has a VF that is meant for a VM. */
+export async function writeVfCount(host: Host, card: Card, count: number, bind: Binding | undefined): Promise<void> {
+  if (bind === VFIO && count > 0) await loadVfio(host);
+  await withAutoprobe(host, card.address, count > 0 ? bind : undefined, () => writeCount(host, card, count));
+}

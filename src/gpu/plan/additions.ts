@@ -1,19 +1,21 @@
 /** Layouts that add vGPUs to a GPU, and leave the rest as it is. */
+import type { Device } from '../../common/device';
 import { isUuid, type Uuid, type VfioId } from '../../common/names';
-import type { Vgpu } from '../../common/vgpu';
-import { type Gpu, hasNoVfsEnabled, offerOf, type VgpuType } from '../model';
+import { paramsIn, type Vgpu } from '../../common/vgpu';
+import { type Gpu, hasNoVfsEnabled, offerOf, typeOf, type VgpuType } from '../model';
 import { ifKnown, isUnknown } from '../unknown';
 import {
   asStored,
   isMigBacked,
   type Layout,
   type NewVgpu,
+  type PlacedVgpu,
   presentLayout,
   storedMode,
   vacantParents,
   type WantedVgpu,
 } from './layout';
-import { mostThatFit } from './room';
+import { fits, mostThatFit } from './room';
 
 /** Stands in for every new UUID in a layout that is only tried for size. */
 export const anyUuid = (): Uuid => '00000000-0000-0000-0000-000000000000' as Uuid;
@@ -55,6 +57,35 @@ export function layoutForStarting(gpu: Gpu, ids: readonly VfioId[]): Layout {
   const started = (vgpu: WantedVgpu): WantedVgpu =>
     vgpu.from?.start && !vgpu.runs && ids.includes(vgpu.from.id) ? { ...asStored(vgpu.from), runs: true } : vgpu;
   return { ...layout, vgpus: layout.vgpus.map(started) };
+}
+
+/** For starting mediated devices from these definitions, be they stored or not. `leaving` are about to be removed. */
+export function layoutForDevices(gpu: Gpu, devices: readonly Device[], leaving: readonly Uuid[] = []): Layout {
+  const wanted = devices.map(({ uuid: id, parent, definition }): PlacedVgpu => {
+    const from = gpu.vgpus.find((vgpu) => vgpu.id === id && vgpu.parent === parent);
+    const { type } = definition;
+    return {
+      id,
+      parent,
+      type,
+      name: typeOf(gpu, type)?.name,
+      params: paramsIn(definition),
+      start: from?.start,
+      runs: true,
+      from,
+      definition,
+    };
+  });
+  const base = layoutForAdding(gpu);
+  const others = base.vgpus.filter(
+    ({ id, from }) => !wanted.some((each) => each.from === from) && !leaving.some((each) => each === id),
+  );
+  const layout = { ...base, vgpus: [...others, ...wanted] };
+  // Where more auto devices have been defined than fit, those that come first get the room, as on any other parent.
+  const isOverbooked = wanted.every(({ start }) => start === 'auto') && !fits(gpu, layout);
+  return isOverbooked
+    ? { ...base, vgpus: [...others.map((vgpu) => ({ ...vgpu, yieldsRoom: true })), ...wanted] }
+    : layout;
 }
 
 /** How many more of a type fit. Undefined if that is unknown, though the driver offers it. */

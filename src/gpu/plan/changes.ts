@@ -1,4 +1,4 @@
-/** A plan, as plain data. A dry run prints it, and operations/gpu/steps.ts performs it. */
+/** A plan, as plain data. A dry run prints it, and operations/gpu/runner.ts performs it. */
 import type { Change } from '../../common/change';
 import type { Device } from '../../common/device';
 import type { Binding } from '../../common/vgpu';
@@ -7,18 +7,31 @@ import type { Gpu, Instance, PresentVgpu } from '../model';
 import type { Layout, PlacedVgpu, WantedVgpu } from './layout';
 import type { Problem } from './problems';
 
-export type GpuChange = Change &
+/** A change to a GPU as a whole, which its driver performs. */
+export type DriverChange = Change &
   (
-    | { readonly action: 'rebind' | 'wait' | 'disable' | 'mixed' | 'one-size' | 'mig' | 'mig-off' | 'forget' }
+    | { readonly action: 'rebind' | 'disable' | 'mixed' | 'one-size' | 'mig' | 'mig-off' }
     | { readonly action: 'enable' | 'resize'; readonly count: number }
     | { readonly action: 'bind'; readonly bind: Binding }
     | { readonly action: 'create-instance' | 'complete-instance' | 'destroy-instance'; readonly instance: Instance }
+  );
+
+/** A change that is made in the same way for every driver. */
+export type CommonChange = Change &
+  (
+    | { readonly action: 'wait' | 'forget' }
     | { readonly action: 'stop'; readonly vgpu: PresentVgpu }
     | { readonly action: 'start'; readonly vgpu: WantedVgpu; readonly placement: number | undefined }
     | { readonly action: 'params'; readonly vgpu: PlacedVgpu }
     | { readonly action: 'define' | 'modify' | 'undefine'; readonly device: Device }
     | { readonly action: 'store'; readonly settings: GpuSettings }
   );
+
+export type GpuChange = DriverChange | CommonChange;
+
+export function isCommonChange(change: GpuChange): change is CommonChange {
+  return ['wait', 'forget', 'stop', 'start', 'params', 'define', 'modify', 'undefine', 'store'].includes(change.action);
+}
 
 /** Every GPU of a command goes through one before any begins the next, so that all removals come before any addition. */
 export const STAGES = ['functions', 'removals', 'modes', 'instances', 'additions'] as const;
@@ -34,6 +47,15 @@ export interface Plan {
 }
 
 export const NO_CHANGES: Plan['stages'] = { functions: [], removals: [], modes: [], instances: [], additions: [] };
+
+/** All of them, if there is no `last`. */
+export function stagesUpTo(last: Stage | undefined): readonly Stage[] {
+  return last === undefined ? STAGES : STAGES.slice(0, STAGES.indexOf(last) + 1);
+}
+
+export function withoutStages(plan: Plan, done: readonly Stage[]): Plan {
+  return { ...plan, stages: { ...plan.stages, ...Object.fromEntries(done.map((stage) => [stage, []])) } };
+}
 
 export function changesIn({ stages }: Plan): GpuChange[] {
   return STAGES.flatMap((stage) => stages[stage]);

@@ -15,6 +15,8 @@ export interface NewVgpu extends Omit<Vgpu, 'id' | 'parent'> {
   readonly from?: PresentVgpu | undefined;
   /** Its whole definition, where a host's file gives that. */
   readonly definition?: Definition | undefined;
+  /** It keeps no room while it is stopped, though it is stored. */
+  readonly yieldsRoom?: boolean | undefined;
   /** Who is to have the lease on it. */
   readonly owner?: string | undefined;
 }
@@ -50,8 +52,8 @@ export function listedVgpus<Seen extends Gpu>(gpu: Seen): Seen['vgpus'][number][
 }
 
 export function leftAlone(from: PresentVgpu): PlacedVgpu {
-  const { id, parent, type, name, start, running } = from;
-  return { id, parent, type, name, start, params: undefined, runs: running, from };
+  const { id, parent, type, name, start, running, isPaused = false, owner } = from;
+  return { id, parent, type, name, start, params: undefined, runs: running || isPaused, owner, from };
 }
 
 /** An auto vGPU as it is stored, and any other as it is. */
@@ -100,8 +102,8 @@ export function storedMode(gpu: Gpu): Mode | undefined {
 }
 
 /** An auto vGPU keeps its room while it is stopped. Manual ones may be more than fit at once. */
-export function takesRoom({ runs, start }: WantedVgpu): boolean {
-  return runs || start === 'auto';
+export function takesRoom({ runs, start, yieldsRoom }: WantedVgpu): boolean {
+  return runs || (start === 'auto' && !yieldsRoom);
 }
 
 /** The parents that can take one more vGPU beside these. The GPU itself takes any number. */

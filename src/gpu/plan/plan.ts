@@ -92,6 +92,8 @@ export function plan(gpu: Gpu, wanted: Layout): Plan {
   if (first) observeAgainAfter = 'functions';
   else if (later?.action === 'resize' || (unresolved.length > 0 && makesRoom)) observeAgainAfter = 'removals';
   else if (mode.mig[0]?.action === 'mig' && !arrangement.instances) observeAgainAfter = 'modes';
+  // A driver that cannot move vGPUs goes by the ids of the instances, which are known only once those exist.
+  else if (instances.create.length > 0 && gpu.canPlace !== true) observeAgainAfter = 'instances';
 
   const { misfit } = arrangement;
   const refusals = [

@@ -94,10 +94,7 @@ export function checkOptions(gpu: Gpu, request: Request): void {
   if (request.mig && gpu.canMig === false) throw new Unsupported(`${address} has no ${MODE_NAMES.mig}`, whatHas.mig);
   if (request.params && !hasParams) throw new Unsupported(`${address} has no parameters`, whatHas.params);
   if (request.bind !== undefined && division?.functions !== 'any') {
-    throw new Unsupported(
-      `${address} has no functions that could be bound to another driver`,
-      'Leave --bind out. It is for GPUs whose functions have no types.',
-    );
+    throw new Unsupported(`${address} has no functions that could be bound to another driver`, whatHas.bind);
   }
 }
 

@@ -98,7 +98,7 @@ export function planVgpus(
       const start: GpuChange = { action: 'start', ...onVgpu(gpu, vgpu), vgpu, placement: placements?.get(vgpu) };
       if (!isPlaced(vgpu)) return [start];
       const { from } = vgpu;
-      const defining = definitionChanges(vgpu);
+      const defining = layout.file === 'keep' ? [] : definitionChanges(vgpu);
       if (!vgpu.runs) return defining;
       if (from?.running && !restarted.has(vgpu) && !(from.isUnfinished && vgpu.params !== undefined)) {
         if (!needsParams(vgpu)) return defining;

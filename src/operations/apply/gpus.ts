@@ -7,9 +7,8 @@ import { isPciAddress, isUuid, type ParentName, type PciAddress } from '../../co
 import { quote } from '../../common/text';
 import { paramsIn } from '../../common/vgpu';
 import type { GpuRule } from '../../config/host-file';
-import { NVIDIA } from '../../gpu/drivers/nvidia/sriov-manage';
 import { type GpuEntry, Inventory } from '../../gpu/inventory';
-import { type ObservedGpu, type PresentVgpu, storedDevice } from '../../gpu/model';
+import { isPassedThrough, type ObservedGpu, type PresentVgpu, storedDevice } from '../../gpu/model';
 import type { Plan } from '../../gpu/plan/changes';
 import { plan } from '../../gpu/plan/plan';
 import { unreadableFiles } from '../../gpu/plan/problems';
@@ -41,8 +40,8 @@ function matches(rule: GpuRule, gpu: ObservedGpu): boolean {
   const name = modelName(gpu);
   if (name !== undefined) return wordsOf(name).includes(wordsOf(rule.match));
   // To pass over it would leave it undivided in silence, and under --prune clear it.
-  if (!isUnknown(gpu.name) || !(gpu.kernelDriver === NVIDIA || gpu.isLeftOnPfStub || gpu.file)) return false;
-  const why = (gpu.kernelDriver === NVIDIA ? undefined : gpu.obstacles[0]?.cause) ?? gpu.name.unknown;
+  if (!isUnknown(gpu.name) || (isPassedThrough(gpu) && !gpu.file)) return false;
+  const why = gpu.name.unknown;
   throw new Failure(
     `cannot tell whether ${gpu.address} is a ${quote(rule.match)}: ${why}`,
     `Mend that, or match it by its PCI ids, "${gpu.model}".`,
@@ -109,12 +108,12 @@ export class GpuPart implements GpuJob {
     const inventory = new Inventory(this.host);
     const entries = inventory.gpus();
     this.addresses = entries.map(({ address }) => address);
-    const present = new Set(entries.flatMap(({ address, driver }) => (driver ? address : [])));
+    const present = new Set(entries.flatMap(({ address, kind }) => (kind ? address : [])));
     const absent = this.rules.find(({ address }) => address && !present.has(address))?.address;
     if (absent) throw noSuchGpu(this.host, inventory.at(absent));
     const mayMatch = ({ address, card }: GpuEntry): boolean =>
       this.rules.some((rule) => (rule.address ?? address) === address && (rule.ids ?? card?.model) === card?.model);
-    return entries.filter((entry) => (entry.driver && mayMatch(entry)) || (this.prune && entry.file));
+    return entries.filter((entry) => (entry.kind && mayMatch(entry)) || (this.prune && entry.file));
   }
 
   planFor(gpu: ObservedGpu): Plan | undefined {

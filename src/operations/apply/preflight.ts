@@ -6,7 +6,7 @@ import { counted } from '../../common/text';
 import { removalCommand } from '../../config/stored-file';
 import type { Host } from '../../host/host';
 import { absentParent, unknownType } from '../../sysfs/explain';
-import { underreportsRoom } from '../gpu/prepare';
+import { underreportsRoom } from '../gpu/device-start';
 import type { Difference } from './differences';
 
 function byKind(devices: readonly Device[]): [Device, ...Device[]][] {

@@ -2,11 +2,14 @@
 import type { Change } from '../../common/change';
 import type { DeviceId } from '../../common/device';
 import type { HostFile } from '../../config/input';
-import { changesIn, type Plan } from '../../gpu/plan/changes';
+import { Drivers } from '../../gpu/drivers/index';
+import { changesIn, withoutStages } from '../../gpu/plan/changes';
 import type { Host } from '../../host/host';
-import { changesOf, inTurn, type PlanOptions, type PlanOutcome, previewThenRun, runPlan, type Step } from '../engine';
-import { forecast, gpuContext, needsFunctions, stagesOf } from '../gpu/job';
-import { involvesStoredGpu, prepareFor } from '../gpu/prepare';
+import { changesOf, type PlanOptions, type PlanOutcome, previewThenRun, type Run, runPlan, type Work } from '../engine';
+import { deviceStartJob, involvesStoredGpu } from '../gpu/device-start';
+import { planJob, Preview } from '../gpu/job';
+import { withGpus } from '../gpu/locking';
+import { runJob, runPlans } from '../gpu/runner';
 import { GpuPart } from './gpus';
 import { type DefinitionPlan, planDefinitions } from './steps';
 import { madeByGpuSet } from './warnings';
@@ -16,23 +19,6 @@ export interface Applying {
   readonly force: boolean;
 }
 
-/** The vGPUs that need their GPU prepared come last, by when the removals have made room for them. */
-async function* definitionStages(
-  host: Host,
-  { steps, onGpus }: DefinitionPlan,
-  force: boolean,
-  isPreview: boolean,
-): AsyncGenerator<readonly Step[]> {
-  yield steps;
-  if (onGpus.length === 0) return;
-  let preparation = await prepareFor(host, onGpus);
-  if (preparation.isPartial && !isPreview) {
-    yield preparation.steps;
-    preparation = await prepareFor(host, onGpus);
-  }
-  yield [...preparation.steps, ...onGpus.map((device) => preparation.startStep(device, force))];
-}
-
 export function applyHostFile(
   host: Host,
   file: HostFile,
@@ -40,12 +26,12 @@ export function applyHostFile(
   options: PlanOptions,
 ): Promise<PlanOutcome> {
   const { definitions } = file;
-  const context = gpuContext(host);
+  const drivers = new Drivers(host);
   const gpus = file.gpus && new GpuPart(host, file.gpus, definitions, prune);
-  let plans: Plan[] | undefined;
+  const preview = gpus && new Preview(drivers, gpus);
 
   const definitionPlan = (): DefinitionPlan => {
-    if (!definitions) return { steps: [], onGpus: [] };
+    if (!definitions) return { steps: [], onGpus: [], leaving: [] };
     const isGpuSets = madeByGpuSet(host);
     const named = new Set(definitions.map(({ uuid }) => uuid));
     // A file that leaves out the GPUs leaves their vGPUs alone. A bare array is about every definition, as it always was.
@@ -53,31 +39,51 @@ export function applyHostFile(
       gpus ? gpus.covers(device) : prune && !file.isBareArray && !named.has(device.uuid) && isGpuSets(device);
     return planDefinitions(host, definitions, { prune, force, isElsewhere });
   };
-  const preview = async (): Promise<Change[]> => {
-    plans = gpus && (await forecast(context, gpus, options.dryRun));
-    const changes: Change[][] = [plans?.flatMap(changesIn) ?? []];
-    for await (const steps of definitionStages(host, definitionPlan(), force, true)) changes.push(changesOf(steps));
-    return changes.flat();
+  const definitionChanges = async ({ steps, onGpus, leaving }: DefinitionPlan): Promise<Change[]> => {
+    const plans = await planJob(drivers, deviceStartJob(host, onGpus, leaving));
+    return [...changesOf(steps), ...plans.flatMap((plan) => changesIn(withoutStages(plan, ['removals'])))];
+  };
+  const allChanges = async (): Promise<Change[]> => [
+    ...((await preview?.make(options.dryRun))?.flatMap(changesIn) ?? []),
+    ...(await definitionChanges(definitionPlan())),
+  ];
+  // The vGPUs that go through the planner come last, by when the removals have made room for them.
+  const performDefinitions = async (run: Run, { steps, onGpus }: DefinitionPlan): Promise<void> => {
+    await run.perform(steps);
+    await runJob({ drivers, run, force }, deviceStartJob(host, onGpus));
   };
   const runOptions = { ...options, retryVetoed: true } as const;
-  // The plan is made outside the engine, since one that is refused has its own last word.
-  const runDefinitions = (): Promise<PlanOutcome> =>
-    runPlan(host, inTurn(definitionStages(host, definitionPlan(), force, false)), runOptions);
-  const run = (): Promise<PlanOutcome> => {
-    if (!gpus) {
-      const needsGpus = involvesStoredGpu(host, [...new Set(definitions?.map(({ parent }) => parent))]);
-      return needsGpus ? host.locks.withGpusAndHost(runDefinitions) : host.locks.withHost(runDefinitions);
+  const runDefinitions = (): Promise<PlanOutcome> => {
+    drivers.forget();
+    // The plan is made outside the engine, since one that is refused has its own last word.
+    const planned = definitionPlan();
+    return runPlan(host, (run) => performDefinitions(run, planned), runOptions);
+  };
+  const runAll = (): Promise<PlanOutcome> => {
+    if (!gpus || !preview) {
+      const locked = (): Promise<PlanOutcome> => host.locks.withHost(runDefinitions);
+      return involvesStoredGpu(host, [...new Set(definitions?.map(({ parent }) => parent))])
+        ? withGpus(host, locked)
+        : locked();
     }
-    return host.locks.withGpusThenHost(async (lockHost) => {
-      // The preview is passed over while another command is at work, and must still come before the first change.
-      if (!plans) await preview();
-      async function* stages(part: GpuPart): AsyncGenerator<readonly Step[]> {
-        yield* stagesOf(context, part, { lockHost, atOnce: !needsFunctions(plans) });
-        await lockHost();
-        yield* definitionStages(host, definitionPlan(), force, false);
-      }
-      return runPlan(host, inTurn(stages(gpus)), runOptions);
+    return withGpus(host, async (lockHost, previousTurn) => {
+      const plans = await preview.confirm(previousTurn);
+      // While another command was at work, the definitions were not checked, and that must come before the first change.
+      if (!hasPreviewed) definitionPlan();
+      const work: Work = async (run) => {
+        await runPlans({ drivers, run, lockHost }, gpus, plans);
+        if (definitions) await lockHost();
+        await performDefinitions(run, definitionPlan());
+      };
+      return runPlan(host, work, runOptions);
     });
   };
-  return previewThenRun(host, options, preview, run);
+  let hasPreviewed = false;
+  return previewThenRun(
+    host,
+    options,
+    preview?.isBusy ?? false,
+    () => allChanges().finally(() => (hasPreviewed = true)),
+    runAll,
+  );
 }

@@ -1,11 +1,12 @@
 import type { Device, DeviceId } from '../../common/device';
+import type { Uuid } from '../../common/names';
+import type { Host } from '../../host/host';
 import { defineStep, exactStopStep, modifyStep, startStep, undefineStep } from '../device-steps';
 import type { Step } from '../engine';
-import type { Host } from '../../host/host';
+import { gpuToPlanFor } from '../gpu/device-start';
 import { type Difference, findDifferences } from './differences';
 import { preflight } from './preflight';
 import { warnOfLosses } from './warnings';
-import { gpuToPrepare } from '../gpu/prepare';
 
 export const NEEDS_RESTART = 'running, needs a restart';
 
@@ -43,8 +44,10 @@ function runsOf(differences: readonly Difference[], joinsDefines: boolean): [Dif
 
 export interface DefinitionPlan {
   readonly steps: readonly Step[];
-  /** Devices that are to start after the steps, once their GPUs have been prepared. */
+  /** Devices that are to start after the steps, through their GPUs' planner. */
   readonly onGpus: readonly Device[];
+  /** Those that the steps remove. */
+  readonly leaving: readonly Uuid[];
 }
 
 interface Scope {
@@ -65,7 +68,9 @@ export function planDefinitions(
   preflight(host, wanted, differences, force);
   warnOfLosses(host, differences);
   const onGpus = new Set(
-    differences.flatMap((each) => (each.action === 'start' && gpuToPrepare(host, each.device) ? each.device : [])),
+    differences.flatMap((each) =>
+      each.action === 'start' && gpuToPlanFor(host, each.device, true) ? each.device : [],
+    ),
   );
   const plain = differences.filter((each) => each.action !== 'start' || !onGpus.has(each.device));
   const steps = runsOf(plain, plain.length > 1 && !host.callouts.hasScripts()).map((run): Step => {
@@ -76,5 +81,9 @@ export function planDefinitions(
     const along = rest.map((difference) => stepFor(host, difference, force).change);
     return { change: step.change, along, perform: () => host.config.createAll(devices) };
   });
-  return { steps, onGpus: [...onGpus] };
+  return {
+    steps,
+    onGpus: [...onGpus],
+    leaving: differences.flatMap(({ action, uuid }) => (action === 'undefine' ? uuid : [])),
+  };
 }

@@ -6,7 +6,7 @@ import { isReadable } from '../../config/stored-file';
 import { Inventory } from '../../gpu/inventory';
 import { storedDevice } from '../../gpu/model';
 import type { Host } from '../../host/host';
-import { warnIfNamed } from '../gpu/job';
+import { warnIfNamed } from '../gpu/vm-warnings';
 import type { Difference } from './differences';
 
 /** Tells the auto definitions under stored GPUs. */

@@ -28,7 +28,7 @@ export function noSuchGpu(host: Host, entry: GpuEntry): Failure {
       new Failure(`${address} offers neither mediated devices nor SR-IOV`, '`mdevctl doctor` looks for why.')
     );
   }
-  const others = new Inventory(host).gpus().flatMap((each) => (each.driver ? each.address : []));
+  const others = new Inventory(host).gpus().flatMap((each) => (each.kind ? each.address : []));
   return new Failure(
     `there is no GPU at ${address}`,
     others.length > 0 ? `The GPUs on this host are ${someOf(others)}.` : NO_GPUS,
@@ -41,16 +41,16 @@ export function findGpus(host: Host, addresses: readonly PciAddress[] | undefine
   if (addresses === undefined) return inventory.gpus();
   return addresses.map((address) => {
     const entry = inventory.at(address);
-    if (!entry.driver && !entry.file) throw noSuchGpu(host, entry);
+    if (!entry.kind && !entry.file) throw noSuchGpu(host, entry);
     return entry;
   });
 }
 
 export function findPresentGpus(host: Host, addresses: readonly PciAddress[] | undefined): GpuEntry[] {
   const entries = findGpus(host, addresses);
-  const absent = addresses && entries.find(({ driver }) => !driver);
+  const absent = addresses && entries.find(({ kind }) => !kind);
   if (absent) throw noSuchGpu(host, absent);
-  return entries.filter(({ driver }) => driver);
+  return entries.filter(({ kind }) => kind);
 }
 
 /** The address of the GPU that a parent is, or is an enabled function of, if it is on the PCI bus at all. */
@@ -70,7 +70,7 @@ export function findVgpu(host: Host, id: VfioId): { entry: GpuEntry; vgpu: Inven
   // sysfs tells the GPU of one that is there, which spares a look at all the others.
   const parent = isUuid(id) ? host.sysfs.running(id)?.parent : id;
   const likely = parent && gpuOfParent(host, parent);
-  const found = among(likely ? [inventory.at(likely)].filter(({ driver }) => driver) : []) ?? among(inventory.gpus());
+  const found = among(likely ? [inventory.at(likely)].filter(({ kind }) => kind) : []) ?? among(inventory.gpus());
   if (found) return found;
   if (!isUuid(id) && host.pci.card(id)) {
     throw new Failure(`${id} is a GPU, not a vGPU`, `\`mdevctl gpu list -p ${id}\` lists its vGPUs.`);

@@ -1,16 +1,20 @@
 /** `gpu clear` and `gpu release`. */
 import { Failure, failureWhile, Interrupted } from '../../common/errors';
 import { isUuid, type PciAddress, type VfioId } from '../../common/names';
+import { driverOf, Drivers } from '../../gpu/drivers/index';
 import { type GpuEntry, Inventory } from '../../gpu/inventory';
-import type { InventoryVgpu } from '../../gpu/model';
-import { observe, placementAttribute } from '../../gpu/observe';
+import type { InventoryVgpu, ObservedGpu } from '../../gpu/model';
+import { observe, observeWithoutTools } from '../../gpu/observe';
+import type { Plan } from '../../gpu/plan/changes';
 import { plan } from '../../gpu/plan/plan';
 import { asFailure, unreadableFiles } from '../../gpu/plan/problems';
 import { clearedLayout, layoutWithout } from '../../gpu/plan/removals';
 import type { Host } from '../../host/host';
-import { carryOut, inTurn, type PlanOptions } from '../engine';
-import { accepted, doJob, gpuContext, stagesOfPlan } from './job';
+import { carryOut, type PlanOptions } from '../engine';
+import { accepted } from './job';
+import { withGpus } from './locking';
 import { findGpus, findVgpu } from './lookup';
+import { doJob, runPlans } from './runner';
 import { type GpuOutcome, readableOnly } from './set';
 
 export async function clearGpus(
@@ -35,10 +39,8 @@ export async function clearGpus(
 }
 
 /** Only then is the tool needed, to destroy an instance that is left empty. */
-function mayBeUnderMig({ sysfs, deviceNotes }: Host, { file }: GpuEntry, { id, type }: InventoryVgpu): boolean {
-  const attribute = placementAttribute('mig');
-  const hasInstance = attribute !== undefined && sysfs.attribute(id, attribute) !== undefined;
-  return file?.settings?.mig === true || hasInstance || deviceNotes.read(id, type).placement !== undefined;
+function mayBeUnderMig(host: Host, { card, file }: GpuEntry, vgpu: InventoryVgpu): boolean {
+  return file?.settings?.mig === true || driverOf(card?.model).hasGpuInstance(host, vgpu);
 }
 
 /** The caller holds the lock on the GPUs. */
@@ -47,7 +49,7 @@ async function release(host: Host, id: VfioId, undefine: boolean, owner: string 
   const { address } = entry;
   // The lease may have ended during the wait, and the id may be another's by now.
   if (owner !== undefined && vgpu.owner !== owner) return;
-  if (entry.driver && vgpu.type === undefined) {
+  if (entry.kind && vgpu.type === undefined) {
     throw new Failure(
       `${id} cannot be removed alone: the functions of ${address} come and go together`,
       `\`mdevctl gpu set -p ${address} --functions N\` changes their number.`,
@@ -56,23 +58,23 @@ async function release(host: Host, id: VfioId, undefine: boolean, owner: string 
   const [fault] = undefine ? unreadableFiles(entry) : [];
   if (fault) throw asFailure(fault);
   if (!undefine && !vgpu.running) throw new Failure(`${id} is not running`, 'It is stored. --undefine forgets it.');
-  const context = gpuContext(host);
-  const smi = mayBeUnderMig(host, entry, vgpu) ? context.smi : undefined;
-  const gpus = await observe(host, [entry], { smi, depth: 'brief' });
-  for (const gpu of gpus) {
-    await carryOut(host, inTurn(stagesOfPlan(context, plan(gpu, layoutWithout(gpu, id, undefine)))));
-  }
+  const drivers = new Drivers(host);
+  const planFor = (gpu: ObservedGpu): Plan => accepted(plan(gpu, layoutWithout(gpu, id, undefine)));
+  const gpus = mayBeUnderMig(host, entry, vgpu)
+    ? await observe(drivers, [entry], 'brief')
+    : observeWithoutTools(host, [entry]);
+  await carryOut(host, (run) => runPlans({ drivers, run }, { planFor }, gpus.map(planFor)));
 }
 
 /** With `owner`, it does nothing unless that still has the lease. */
 export async function releaseVgpu(host: Host, id: VfioId, undefine: boolean, owner?: string): Promise<void> {
   // The wait for a VM that is shutting down must not keep every other command waiting too.
-  if (isUuid(id) || host.pci.has(id, 'nvidia')) {
+  if (isUuid(id) || findVgpu(host, id).vgpu.type !== undefined) {
     await host.lifecycle.awaitRelease(id).catch((error: unknown) => {
       throw failureWhile(`cannot release ${id}`, error);
     });
   }
-  await host.locks.withGpusThenHost(async (lockHost) => {
+  await withGpus(host, async (lockHost) => {
     // Only the commands that hold the GPUs' lock change a function, while any may change a mediated device.
     if (isUuid(id)) await lockHost();
     await release(host, id, undefine, owner);

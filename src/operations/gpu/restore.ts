@@ -1,69 +1,76 @@
 /** Brings up what is stored. Unlike `gpu set`, it keeps whatever it manages to bring up. */
 import { type Failure, PermanentFailure } from '../../common/errors';
 import type { PciAddress } from '../../common/names';
-import { isBeingDisabled } from '../../gpu/drivers/nvidia/sriov-manage';
-import { Inventory } from '../../gpu/inventory';
-import type { ObservedGpu } from '../../gpu/model';
-import { type Plan, problemsOf } from '../../gpu/plan/changes';
+import type { GpuPatience } from '../../gpu/drivers/driver';
+import { Drivers } from '../../gpu/drivers/index';
+import { type GpuEntry, Inventory } from '../../gpu/inventory';
+import { problemsOf } from '../../gpu/plan/changes';
 import { asFailure } from '../../gpu/plan/problems';
 import { planRestore } from '../../gpu/plan/stored';
 import type { Host } from '../../host/host';
 import { failuresOf } from '../../host/retry';
-import { inTurn, type Run, runPlan } from '../engine';
-import type { GpuPatience } from './functions';
-import { gpuContext, type GpuJob, stagesOf } from './job';
+import { type RunOptions, runPlan } from '../engine';
+import type { GpuJob } from './job';
+import { type LockHost, withGpus } from './locking';
+import { runJob } from './runner';
 
-/** One try at some GPUs. It holds no lock when it returns, and gives what went wrong with each. */
-export async function restoreGpus(
-  host: Host,
+/** One try at some GPUs, under the lock on them. It gives what went wrong with each. */
+async function restore(
+  drivers: Drivers,
+  lockHost: LockHost,
   addresses: readonly PciAddress[],
-  patience: GpuPatience,
 ): Promise<Map<PciAddress, Failure[]>> {
+  const { host } = drivers;
   const refusals = new Map<PciAddress, Failure[]>();
-  const failures = new Map(addresses.map((address): [PciAddress, Failure[]] => [address, []]));
-  /** Those on which a step has failed that the later ones need. */
-  const givenUp = new Set<PciAddress>();
-  const fail = (address: PciAddress, failed: readonly Failure[], givesUp: boolean): void => {
-    failures.get(address)?.push(...failed);
-    if (givesUp && failed.length > 0) givenUp.add(address);
+  const failures: [subject: string | undefined, Failure][] = [];
+  const leftAlone = new Set<PciAddress>();
+  const isWanted = ({ address, card, kind }: GpuEntry): boolean => {
+    const why = kind?.functions === 'all' ? drivers.of(card?.model).whyLeftAlone(address) : undefined;
+    if (why === undefined) return !leftAlone.has(address);
+    leftAlone.add(address);
+    refusals.set(address, [
+      new PermanentFailure(
+        `${address} is left alone, as ${why}`,
+        `\`mdevctl gpu start -p ${address}\` brings it back.`,
+      ),
+    ]);
+    return false;
   };
-  let current: Run | undefined;
   const job: GpuJob = {
     select() {
       const inventory = new Inventory(host);
-      const entries = addresses.map((address) => inventory.at(address));
-      for (const { address } of entries.filter(
-        ({ driver, address }) => driver?.functions === 'all' && isBeingDisabled(host, address),
-      )) {
-        const advice = `\`mdevctl gpu start -p ${address}\` brings it back.`;
-        if (!givenUp.has(address)) {
-          fail(
-            address,
-            [new PermanentFailure(`${address} is left alone, as someone runs \`sriov-manage -d\` on it`, advice)],
-            true,
-          );
-        }
-      }
-      return entries.filter(({ address }) => !givenUp.has(address));
+      return addresses.map((address) => inventory.at(address)).filter(isWanted);
     },
-    planFor(gpu: ObservedGpu): Plan | undefined {
-      if (givenUp.has(gpu.address) || current?.hasGivenUpOn(gpu.address)) return undefined;
+    planFor(gpu) {
       const planned = planRestore(gpu);
       refusals.set(gpu.address, problemsOf(planned, 'refused', 'needs-tool').map(asFailure));
       return problemsOf(planned, 'needs-tool').length > 0 ? undefined : planned;
     },
   };
-  const run = async (lockHost: () => Promise<void>): Promise<void> => {
-    const steps = stagesOf(gpuContext(host, patience), job, { lockHost, atOnce: false });
-    const onFailure = (failure: Failure, subject: string | undefined): void =>
-      void failures.get(subject as PciAddress)?.push(failure);
-    await runPlan(host, (run) => inTurn(steps)((current = run)), { policy: 'keep-what-succeeds', onFailure });
+  const options: RunOptions = {
+    policy: 'keep-what-succeeds',
+    onFailure: (failure, subject) => failures.push([subject, failure]),
   };
-  const shared = await failuresOf(() => host.locks.withGpusThenHost(run));
+  const shared = await failuresOf(() => runPlan(host, (run) => runJob({ drivers, run, lockHost }, job), options));
+  const ownOf = (address: PciAddress): Failure[] =>
+    failures.flatMap(([subject, failure]) => (subject === address ? failure : []));
   return new Map(
     addresses.map((address) => [
       address,
-      [...(refusals.get(address) ?? []), ...(failures.get(address) ?? []), ...(givenUp.has(address) ? [] : shared)],
+      [...(refusals.get(address) ?? []), ...ownOf(address), ...(leftAlone.has(address) ? [] : shared)],
     ]),
   );
+}
+
+/** It holds no lock when it returns. */
+export async function restoreGpus(
+  host: Host,
+  addresses: readonly PciAddress[],
+  patience: GpuPatience | undefined,
+): Promise<Map<PciAddress, Failure[]>> {
+  let outcomes = new Map<PciAddress, Failure[]>();
+  const shared = await failuresOf(() =>
+    withGpus(host, async (lockHost) => (outcomes = await restore(new Drivers(host, patience), lockHost, addresses))),
+  );
+  return new Map(addresses.map((address) => [address, outcomes.get(address) ?? shared]));
 }

@@ -3,7 +3,7 @@ import { Failure } from '../../common/errors';
 import { generateUuid, type PciAddress, type VfioId } from '../../common/names';
 import { quote } from '../../common/text';
 import type { GpuEntry } from '../../gpu/inventory';
-import type { ObservedGpu } from '../../gpu/model';
+import { isPassedThrough, type ObservedGpu } from '../../gpu/model';
 import type { Plan } from '../../gpu/plan/changes';
 import { takesRoom } from '../../gpu/plan/layout';
 import { plan } from '../../gpu/plan/plan';
@@ -12,8 +12,9 @@ import { type Request, typeNamed, Unsupported } from '../../gpu/plan/request';
 import { withRequest } from '../../gpu/plan/with-request';
 import type { Host } from '../../host/host';
 import type { PlanOptions, PlanOutcome } from '../engine';
-import { accepted, doJob } from './job';
+import { accepted } from './job';
 import { findPresentGpus, NO_GPUS, warnOfFaults } from './lookup';
+import { doJob } from './runner';
 
 export interface GpuOutcome extends PlanOutcome {
   /** Why `--all` left some GPUs alone, and so has not done all that was asked. */
@@ -46,12 +47,17 @@ export function planRequest({ log, vms }: Host, gpu: ObservedGpu, request: Reque
 /** A type that no GPU has is a typing mistake, even where the others could be set. */
 function checkEachTypeIsUsed(plans: readonly Plan[], request: Request, passedOver: Failure | undefined): void {
   if (plans.length === 0 && passedOver) {
-    throw new Failure(`no GPU can be set so. For one, ${passedOver.reason}`, passedOver.advice);
+    throw new Failure(`no GPU can be set so. For one, ${passedOver.reason}`, passedOver.advice, passedOver.kind);
   }
   const isUsed = (text: string): boolean =>
     plans.some(({ gpu }) => gpu.otherTypes !== null || typeNamed(gpu, text, request));
   const unused = plans.length > 0 && request.counts.find(({ text }) => !isUsed(text));
-  if (unused) throw new Failure(`no GPU offers the type ${quote(unused.text)}`, '`mdevctl gpu types` lists the types.');
+  if (unused)
+    throw new Failure(
+      `no GPU offers the type ${quote(unused.text)}`,
+      '`mdevctl gpu types` lists the types.',
+      'unknown-type',
+    );
 }
 
 export async function setGpus(
@@ -72,15 +78,14 @@ export async function setGpus(
     if (isForAll) ({ skipped } = readable);
     return isForAll ? readable.entries : entries;
   };
-  const planFor = (gpu: ObservedGpu, isBegun: boolean): Plan | undefined => {
+  const planFor = (gpu: ObservedGpu): Plan | undefined => {
     try {
       // A card that is passed through whole supports no type.
-      const isElsewhere =
-        gpu.obstacles[0]?.check === 'gpu-driver' && !gpu.isLeftOnPfStub && !gpu.file && request.counts.length > 0;
+      const isElsewhere = isPassedThrough(gpu) && !gpu.file && request.counts.length > 0;
       if (isForAll && isElsewhere) throw new Unsupported(`${gpu.address}: ${gpu.obstacles[0]?.cause}`);
       return planRequest(host, gpu, request);
     } catch (error) {
-      if (!(error instanceof Unsupported) || !isForAll || isBegun) throw error;
+      if (!(error instanceof Unsupported) || !isForAll || gpu.vgpus.some(({ isPaused }) => isPaused)) throw error;
       host.log.info(`Passing over a GPU, as ${error.reason}`);
       // The types of a card that has some say the most about a mistake.
       if (!passedOver || gpu.catalogue.length > 0) passedOver = error;

@@ -1,111 +1,113 @@
 /** Turns the changes of a plan into steps for the engine. */
-import type { Change } from '../../common/change';
 import { Failure } from '../../common/errors';
 import { groupBy } from '../../common/group';
-import type { Instance } from '../../gpu/model';
-import type { GpuChange, Plan, Stage } from '../../gpu/plan/changes';
+import type { PciAddress } from '../../common/names';
+import type { GpuSettings } from '../../config/gpu-format';
+import type { Task } from '../../gpu/drivers/driver';
+import type { Drivers } from '../../gpu/drivers/index';
+import { type CommonChange, isCommonChange, type Plan, type Stage } from '../../gpu/plan/changes';
 import { isPlaced } from '../../gpu/plan/layout';
+import type { Host } from '../../host/host';
+import type { Undo } from '../../host/retry';
 import { defineStep, modifyStep, undefineStep } from '../device-steps';
-import type { Step } from '../engine';
+import { changesOf, type Step } from '../engine';
 import { requireFile } from '../lookup';
-import type { GpuContext } from './functions';
-import { GpuSteps } from './gpu-steps';
 import { VgpuSteps } from './vgpu-steps';
 
-/** Changes that the kernel or a vendor's tool makes. A driver that has just refused one thing may refuse its undo too. */
-function driverStep(change: Change, perform: Step['perform'], along?: readonly Change[]): Step {
-  return { change, perform, retriesUndo: true, ...(along?.length && { along }) };
+function store({ gpuStore, notes }: Host, address: PciAddress, settings: GpuSettings): Undo {
+  const file = gpuStore.read(address);
+  if (file?.fault) throw file.fault;
+  // udev's helper hears only of GPUs that have a file, so it may not know that this one has VFs by now.
+  if (!file) notes.remove(`${address}.empty`);
+  return gpuStore.write(address, file, settings);
 }
 
-export class PlanSteps {
-  readonly vgpus: VgpuSteps;
-  private readonly gpu: GpuSteps;
-
-  constructor(
-    private readonly context: GpuContext,
-    readonly plan: Plan,
-  ) {
-    this.gpu = new GpuSteps(context, plan);
-    this.vgpus = new VgpuSteps(context.host, plan, this.gpu.modes);
-  }
-
-  /** Ask for a stage only when it is due. */
-  async of(stage: Stage): Promise<Step[]> {
-    const changes = stage === 'additions' ? await this.additionsInOrder() : this.plan.stages[stage];
-    // One call of the tool serves all the instances.
-    const batches = groupBy(changes, (change) => ('instance' in change ? change.action : change));
-    return [...batches.values()].map(([first, ...along]) => this.stepFor(first, along));
-  }
-
-  /** An old driver leaves a new vGPU on the instance with the lowest id, and ids are known only once the instances exist. */
-  private async additionsInOrder(): Promise<readonly GpuChange[]> {
-    const { instances: created, additions } = this.plan.stages;
-    if (created.length === 0 || this.plan.gpu.canPlace === true) return additions;
-    const instances = await this.gpu.modes.instances().catch(() => []);
-    const ranks = new Map(
-      additions.flatMap((change) =>
-        change.action === 'start'
-          ? [[change.id, instances.find(({ start }) => start === change.placement)?.id ?? 0] as const]
-          : [],
-      ),
-    );
-    const rankOf = ({ id }: GpuChange): number =>
-      id === this.plan.gpu.address ? Number.MAX_SAFE_INTEGER : (ranks.get(id) ?? 0);
-    return additions.toSorted((a, b) => rankOf(a) - rankOf(b));
-  }
-
-  private stepFor(change: GpuChange, along: readonly GpuChange[]): Step {
-    const { gpu, vgpus } = this;
-    const { host } = this.context;
-    const instances = [change, ...along].flatMap((each): Instance[] => ('instance' in each ? [each.instance] : []));
-    switch (change.action) {
-      case 'rebind':
-        return driverStep(change, () => gpu.rebind());
-      case 'wait':
-        // The wait itself comes after the stage, for all GPUs at once.
-        return { change, perform: () => Promise.resolve(undefined) };
-      case 'enable':
-        return driverStep(change, () => gpu.enable(change.count));
-      case 'resize':
-        return { change, perform: () => gpu.resize(change.count) };
-      case 'disable':
-        return { change, perform: () => gpu.resize(0) };
-      case 'bind':
-        return driverStep(change, () => gpu.bind());
-      case 'mixed':
-      case 'one-size':
-        return driverStep(change, () => gpu.setMixed(change.action === 'mixed'));
-      case 'mig':
-      case 'mig-off':
-        return driverStep(change, () => gpu.setMig(change.action === 'mig'));
-      case 'create-instance':
-        return driverStep(change, () => gpu.createInstances(instances), along);
-      case 'complete-instance':
-        return driverStep(change, () => gpu.completeInstances(instances), along);
-      case 'destroy-instance':
-        return driverStep(change, () => gpu.destroyInstances(instances), along);
-      case 'start':
-        return driverStep(change, () => {
-          if (!isPlaced(change.vgpu)) throw new Failure(`${change.id} has no function for a new vGPU`);
-          return vgpus.start(change.vgpu, change.placement);
-        });
-      case 'stop':
-        return driverStep(change, () => vgpus.stop(change.vgpu));
-      case 'params':
-        return driverStep(change, () => vgpus.setParams(change.vgpu));
-      case 'define':
-        return defineStep(host, change.device, false);
-      case 'modify':
-        return {
-          change,
-          perform: () => modifyStep(host, requireFile(host, change.device), change.device, false).perform(),
-        };
-      case 'undefine':
-        return { change, perform: () => undefineStep(host, requireFile(host, change.device), false).perform() };
-      case 'store':
-        return { change, perform: () => Promise.resolve(gpu.store(change.settings)) };
-      case 'forget':
-        return { change, perform: () => Promise.resolve(gpu.forget()) };
+/** `force` goes ahead even if a callout script refuses. */
+async function performCommon(
+  drivers: Drivers,
+  plan: Plan,
+  change: CommonChange,
+  force: boolean,
+): Promise<Undo | undefined> {
+  const { host } = drivers;
+  const { address } = plan.gpu;
+  const vgpus = new VgpuSteps(drivers, plan, force);
+  switch (change.action) {
+    case 'wait':
+      // The wait itself comes after the stage, for all GPUs at once.
+      return undefined;
+    case 'start':
+      if (!isPlaced(change.vgpu)) throw new Failure(`${address} has no function for a new vGPU`, undefined, 'no-room');
+      return vgpus.start(change.vgpu, change.placement);
+    case 'stop':
+      return vgpus.stop(change.vgpu);
+    case 'params':
+      return vgpus.setParams(change.vgpu);
+    case 'define':
+      return defineStep(host, change.device, force).perform();
+    case 'modify':
+      return modifyStep(host, requireFile(host, change.device), change.device, force).perform();
+    case 'undefine':
+      return undefineStep(host, requireFile(host, change.device), force).perform();
+    case 'store':
+      return store(host, address, change.settings);
+    case 'forget': {
+      const file = host.gpuStore.read(address);
+      return file && host.gpuStore.remove(file);
     }
+  }
+}
+
+/** A step for one GPU. `task` is there if its driver can do the same for other GPUs in the same call. */
+interface Due {
+  readonly step: Step;
+  readonly task?: Task | undefined;
+}
+
+/** A driver that has just refused one thing may refuse an undo too, so most undos are retried. */
+const UNDONE_ONCE = ['resize', 'disable', 'define', 'modify', 'undefine', 'store', 'forget'];
+
+function dueOf(drivers: Drivers, plan: Plan, stage: Stage, force: boolean): Due[] {
+  const session = drivers.of(plan.gpu.model);
+  // One call of the tool serves all the instances of a GPU.
+  const batches = groupBy(plan.stages[stage], (change) => ('instance' in change ? change.action : change));
+  return [...batches.values()].map(([change, ...along]) => {
+    const common = {
+      ...{ change, subject: plan.gpu.address, isPrerequisite: stage !== 'additions' },
+      ...(along.length > 0 && { along }),
+      ...(!UNDONE_ONCE.includes(change.action) && { retriesUndo: true as const }),
+    };
+    if (isCommonChange(change))
+      return { step: { ...common, perform: () => performCommon(drivers, plan, change, force) } };
+    const task: Task = { plan, changes: [change, ...along.flatMap((each) => (isCommonChange(each) ? [] : each))] };
+    const step = { ...common, perform: () => session.perform([task]) };
+    return { step, task: session.sharedActions.includes(change.action) ? task : undefined };
+  });
+}
+
+function sharedStep(drivers: Drivers, [first, ...others]: readonly [Due & { task: Task }, ...Due[]]): Step {
+  if (others.length === 0) return first.step;
+  const parts = [first, ...others].map(({ step }) => step);
+  const perform = (): Promise<Undo | undefined> =>
+    drivers.of(first.task.plan.gpu.model).perform([first.task, ...others.flatMap(({ task }) => task ?? [])]);
+  return { ...first.step, along: changesOf(parts).slice(1), parts, perform };
+}
+
+/** Each GPU's steps keep their order. One that can be shared waits until the other GPUs have got as far as they can alone. */
+export function stepsOfStage(drivers: Drivers, plans: readonly Plan[], stage: Stage, force: boolean): Step[] {
+  const queues = plans.map((plan) => dueOf(drivers, plan, stage, force));
+  const steps: Step[] = [];
+  for (;;) {
+    for (const queue of queues) {
+      const alone = queue.findIndex(({ task }) => task);
+      steps.push(...queue.splice(0, alone === -1 ? queue.length : alone).map(({ step }) => step));
+    }
+    const leader = queues.find(({ length }) => length > 0)?.shift();
+    if (!leader?.task) return steps;
+    const { step, task } = leader;
+    const isAlike = ([next]: readonly Due[]): boolean =>
+      next?.step.change.action === step.change.action &&
+      next.task?.plan.gpu.features.tool === task.plan.gpu.features.tool;
+    steps.push(sharedStep(drivers, [{ step, task }, ...queues.filter(isAlike).flatMap((queue) => queue.splice(0, 1))]));
   }
 }

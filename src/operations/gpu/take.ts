@@ -4,6 +4,7 @@ import { groupBy } from '../../common/group';
 import { generateUuid, isPciAddress, type PciAddress, type VfioId } from '../../common/names';
 import { quote } from '../../common/text';
 import { describeType, describeTypes, findType } from '../../common/type-names';
+import { Drivers } from '../../gpu/drivers/index';
 import type { GpuEntry } from '../../gpu/inventory';
 import { type Gpu, hasNoVfsEnabled, offerOf, typeOf, type VgpuType } from '../../gpu/model';
 import { observe, observeSysfs } from '../../gpu/observe';
@@ -14,10 +15,12 @@ import { plan } from '../../gpu/plan/plan';
 import { asFailure, mismatchedFile, obstacleProblem, unreadableFiles } from '../../gpu/plan/problems';
 import { checkOptions, typeNamed } from '../../gpu/plan/request';
 import type { Host } from '../../host/host';
-import { carryOut, inTurn } from '../engine';
-import { gpuContext, stagesOfPlan } from './job';
+import { carryOut } from '../engine';
+import { accepted } from './job';
+import { withGpus } from './locking';
 import { findPresentGpus } from './lookup';
 import { findLease } from './removal';
+import { runPlans } from './runner';
 
 export interface Taking {
   /** As it was typed. */
@@ -137,7 +140,7 @@ function whyNone(gpus: readonly Gpu[], taking: Taking, type: VgpuType | undefine
 
 /** There is no telling what room a file claims that cannot be read, or that is for another card. */
 function usableAmong(host: Host, entries: readonly GpuEntry[], { parent }: Taking): { entry: GpuEntry; gpu: Gpu }[] {
-  const typed = entries.filter(({ driver }) => driver?.vgpus !== 'function');
+  const typed = entries.filter(({ kind }) => kind?.vgpus !== 'function');
   const gpus = observeSysfs(host, typed);
   return typed.flatMap((entry, index) => {
     const gpu = gpus[index];
@@ -151,7 +154,7 @@ function usableAmong(host: Host, entries: readonly GpuEntry[], { parent }: Takin
 /** `isNew` is false for a lease that its owner had already. */
 export function takeVgpu(host: Host, taking: Taking): Promise<{ id: VfioId; isNew: boolean }> {
   const { parent, owner } = taking;
-  return host.locks.withGpusThenHost(async (lockHost) => {
+  return withGpus(host, async (lockHost) => {
     // Only the commands that hold the GPUs' lock change a function, while any may change a mediated device.
     if (host.sysfs.parents().some(isPciAddress)) await lockHost();
     const entries = findPresentGpus(host, parent && [parent]);
@@ -159,23 +162,25 @@ export function takeVgpu(host: Host, taking: Taking): Promise<{ id: VfioId; isNe
       owner === undefined ? undefined : findLease(parent ? findPresentGpus(host, undefined) : entries, owner);
     if (lease) return { id: lease.id, isNew: false };
 
-    const context = gpuContext(host);
+    const drivers = new Drivers(host);
     const usable = usableAmong(host, entries, taking);
     const isReady = ({ ready }: Gpu): boolean => ready.length > 0;
     let choice = chooseFromSysfs(usable.map(({ gpu }) => gpu).filter(isReady), taking);
     if (!choice) {
       const gpus = await observe(
-        host,
+        drivers,
         usable.map(({ entry }) => entry),
-        { smi: context.smi },
+        'full',
       );
       const type = typeAmong(gpus.filter(isReady), taking);
       const found = type ? choose(gpus.filter(isReady), type, taking) : [];
       if (Array.isArray(found)) throw whyNone(gpus, taking, type, found);
       choice = found;
     }
-    const { vgpu } = choice;
-    await carryOut(host, inTurn(stagesOfPlan(context, choice.plan, (gpu) => planWith(gpu, vgpu))));
+    const { vgpu, plan: first } = choice;
+    await carryOut(host, (run) =>
+      runPlans({ drivers, run }, { planFor: (gpu) => accepted(planWith(gpu, vgpu)) }, [first]),
+    );
     return { id: vgpu.id, isNew: true };
   });
 }

@@ -1,156 +1,109 @@
-/** Changes of mode and of MIG instances. nvidia-smi's exit status proves nothing, so each is read back. */
-import { Failure, PartlyDone, PermanentFailure, takeBack } from '../../../common/errors';
+/** Changes the mode of several GPUs at once, all or nothing. */
+import { type Failure, Postponed, takeBack } from '../../../common/errors';
 import type { PciAddress } from '../../../common/names';
+import { someOf } from '../../../common/text';
 import type { Host } from '../../../host/host';
-import { retrying } from '../../../host/retry';
-import { type Instance, isSameInstance, type PresentInstance } from '../../model';
-import { ifKnown, isUnknown, type OrUnknown } from '../../unknown';
-import type { NvidiaSmi, ToolFacts } from './smi';
-import { type Answer, callTool } from './tool';
+import type { Undo } from '../../../host/retry';
+import type { Gpu } from '../../model';
+import { storedMode } from '../../plan/layout';
+import { ifKnown } from '../../unknown';
+import { callSmi, readBack, smiRefusal } from './calls';
+import type { NvidiaSmi } from './smi';
+import type { Answer } from './tool';
 
-const READ_BACK_SECONDS = 2;
 const IN_USE = 19;
-const NOT_ROOT = 4;
 
-function refused({ account, advice, status }: Answer, otherwise: string): Failure {
-  if (status === NOT_ROOT) return new PermanentFailure(account, 'Run this command as root.');
-  return status === undefined ? new PermanentFailure(account, advice) : new Failure(account, otherwise);
+interface MigOutcome {
+  readonly answer: Answer;
+  /** The GPUs on which the change waits for a reboot. */
+  readonly pending: readonly PciAddress[];
+  readonly refused: readonly PciAddress[];
 }
 
-function isAt(instance: Instance, others: readonly Instance[]): boolean {
-  return others.some((other) => isSameInstance(other, instance));
-}
-
-export type MigResult = { readonly kind: 'done' | 'pending' } | { readonly kind: 'in-use'; readonly failure: Failure };
-
-/** No signal comes between a change and its reading back, or the change could not be undone. */
 export class NvidiaModes {
+  /** `withoutVfs` takes the VFs of some GPUs away for the length of some work. */
   constructor(
     private readonly host: Host,
     private readonly smi: NvidiaSmi,
-    private readonly address: PciAddress,
+    private readonly withoutVfs: <Result>(
+      addresses: readonly PciAddress[],
+      work: () => Promise<Result>,
+    ) => Promise<Result>,
   ) {}
 
-  async setMixed(on: boolean): Promise<void> {
-    const answer = await this.change('vgpu', '-shm', on ? '1' : '0');
-    const { mode } = await this.readState(answer);
-    if ((mode === 'mixed') === on) return;
-    throw refused(answer, 'The GPU must run no vGPU, and it and its driver must support mixed sizes.');
-  }
-
-  async setMig(on: boolean): Promise<MigResult> {
-    const answer = await this.change('-mig', on ? '1' : '0');
-    const { mode, migAfterReset } = await this.readState(answer);
-    if (migAfterReset === on || ((mode === 'mig') === on && isUnknown(migAfterReset))) {
-      return { kind: (mode === 'mig') === on ? 'done' : 'pending' };
-    }
-    const failure = refused(answer, 'Nothing may have the GPU open, and it must support MIG.');
-    if (answer.status === IN_USE) return { kind: 'in-use', failure };
+  async setMixed(addresses: readonly PciAddress[], on: boolean): Promise<void> {
+    const answer = await callSmi(this.host, addresses, 'vgpu', '-shm', on ? '1' : '0');
+    const states = await readBack(this.host, () => this.smi.readStates(addresses), answer);
+    const changed = addresses.filter((address) => (states.get(address)?.mode === 'mixed') === on);
+    if (changed.length === addresses.length) return;
+    const failure = smiRefusal(answer, 'The GPU must run no vGPU, and it and its driver must support mixed sizes.');
+    if (changed.length > 0) await takeBack(failure, () => this.setMixed(changed, !on));
     throw failure;
   }
 
-  /** Those that are there, as last read. */
-  async instances(afresh = false): Promise<readonly PresentInstance[]> {
-    return this.readBack(() => this.smi.readInstances(this.address, afresh));
-  }
-
-  /** Each with its compute instance. The tool stops halfway through a list, so this makes it all or nothing. */
-  async create(wanted: readonly Instance[]): Promise<void> {
-    const before = await this.instances();
-    const missing = wanted.filter((instance) => !isAt(instance, before));
-    if (missing.length === 0) return;
-    const answer = await this.change(
-      'mig',
-      '-cgi',
-      missing.map(({ profile, start }) => `${profile}:${start}`).join(),
-      '-C',
+  async setMig(gpus: readonly Gpu[], on: boolean): Promise<Undo> {
+    const { answer, pending, refused } = await this.switchMig(
+      gpus.map(({ address }) => address),
+      on,
     );
-    const made = (await this.afterChange(answer)).filter((instance) => isAt(instance, missing));
-    if (made.length === missing.length && made.every(({ hasCompute }) => ifKnown(hasCompute) ?? answer.status === 0))
-      return;
-    const failure = refused(answer, '`nvidia-smi mig -lgi` shows the instances that there are.');
-    await takeBack(failure, () => this.remove(made));
-    throw failure;
-  }
-
-  /** All or nothing. Their vGPUs must have gone first, or the driver may leave those orphaned. */
-  async destroy(unwanted: readonly Instance[]): Promise<void> {
-    const present = (await this.instances()).filter((instance) => isAt(instance, unwanted));
-    try {
-      await this.remove(present);
-    } catch (error) {
-      await takeBack(error, async () => {
-        await this.create(present);
-        await this.setCompute(
-          present.filter(({ hasCompute }) => hasCompute === true),
-          true,
-        );
-      });
-      throw error;
-    }
-  }
-
-  async setCompute(instances: readonly Instance[], on: boolean): Promise<void> {
-    const differs = (each: PresentInstance): boolean => isAt(each, instances) && each.hasCompute !== on;
-    const ids = (await this.instances()).filter(differs).map(({ id }) => id);
-    if (ids.length === 0) return;
-    const answer = await this.change('mig', on ? '-cci' : '-dci', '-gi', ids.join());
-    if ((await this.afterChange(answer)).some(differs)) {
-      throw refused(answer, '`nvidia-smi mig -lci` shows the compute instances.');
-    }
-  }
-
-  private async remove(instances: readonly PresentInstance[]): Promise<void> {
-    if (instances.length === 0) return;
-    const ids = instances.map(({ id }) => id).join();
-    if (instances.some(({ hasCompute }) => hasCompute !== false)) await this.change('mig', '-dci', '-gi', ids);
-    const answer = await this.change('mig', '-dgi', '-gi', ids);
-    if ((await this.afterChange(answer)).some((instance) => isAt(instance, instances))) {
-      throw refused(answer, 'A vGPU or a program may still be using the instance.');
-    }
-  }
-
-  /** Without -i, a change would hit every GPU. */
-  private change(...args: string[]): Promise<Answer> {
-    return callTool(this.host, 'nvidia-smi', [...args, '-i', this.address]);
-  }
-
-  private readState(answer: Answer): Promise<ToolFacts> {
-    return this.judging(answer, () =>
-      this.readBack(async () => {
-        const facts = await this.smi.readState(this.address);
-        return isUnknown(facts.mode) ? facts.mode : facts;
-      }),
+    // A pending change would take the mode away from a layout that is stored for the old one, at the next boot.
+    const needsOldMode = (gpu: Gpu): boolean => storedMode(gpu) !== undefined && (storedMode(gpu) === 'mig') !== on;
+    const mayStayPending = (gpu: Gpu): boolean =>
+      refused.length === 0 && pending.includes(gpu.address) && !needsOldMode(gpu);
+    const changed = gpus.filter(
+      (gpu) => (gpu.mode === 'mig') !== on && !refused.includes(gpu.address) && !mayStayPending(gpu),
     );
-  }
-
-  private afterChange(answer: Answer): Promise<readonly PresentInstance[]> {
-    return this.judging(answer, () => this.instances(true));
-  }
-
-  private async judging<Result>(answer: Answer, read: () => Promise<Result>): Promise<Result> {
-    try {
-      return await read();
-    } catch (error) {
-      if (!(error instanceof Failure)) throw error;
-      if (answer.status !== 0 && answer.status !== undefined) {
-        throw refused(answer, '`nvidia-smi -q` shows the state of the GPU.');
-      }
-      throw new PartlyDone(
-        `${answer.account}, and its effect is unknown: ${error.reason}`,
-        '`mdevctl gpu list` shows the GPU.',
-      );
-    }
-  }
-
-  private async readBack<Value>(read: () => Promise<OrUnknown<Value>>): Promise<Value> {
-    let value = await this.host.interrupts.shielded(read);
-    const attempt = async (): Promise<Failure[]> => {
-      if (isUnknown(value)) value = await read();
-      return isUnknown(value) ? [new Failure(value.unknown)] : [];
+    const undo = async (): Promise<void> => {
+      const back =
+        changed.length > 0
+          ? await this.switchMig(
+              changed.map(({ address }) => address),
+              !on,
+            )
+          : undefined;
+      if (back?.refused.length) throw smiRefusal(back.answer, 'Nothing may have the GPU open.');
+      if (back?.pending.length) throw new Postponed('the change back is pending until a reboot');
     };
-    await this.host.interrupts.shielded(() => retrying(this.host, READ_BACK_SECONDS, attempt));
-    if (isUnknown(value)) throw new Failure(value.unknown);
-    return value;
+    if (pending.length + refused.length === 0) return undo;
+    const cancelled = changed.find(({ address }) => pending.includes(address))?.address;
+    const failure =
+      refused.length > 0
+        ? smiRefusal(answer, 'Nothing may have the GPU open, and it must support MIG.')
+        : postponed(pending, cancelled, on);
+    await takeBack(failure, undo);
+    throw failure;
   }
+
+  /** Some cards refuse the change while they have VFs, which then go for a moment. */
+  private async switchMig(addresses: readonly PciAddress[], on: boolean): Promise<MigOutcome> {
+    const first = await this.tryMig(addresses, on);
+    const withVfs = first.refused.filter((address) => this.host.pci.card(address)?.functions.length);
+    if (first.answer.status !== IN_USE || withVfs.length === 0) return first;
+    const second = await this.withoutVfs(withVfs, () => this.tryMig(first.refused, on));
+    return { ...second, pending: [...first.pending, ...second.pending] };
+  }
+
+  private async tryMig(addresses: readonly PciAddress[], on: boolean): Promise<MigOutcome> {
+    const answer = await callSmi(this.host, addresses, '-mig', on ? '1' : '0');
+    const states = await readBack(this.host, () => this.smi.readStates(addresses), answer);
+    const isNow = (address: PciAddress): boolean => (states.get(address)?.mode === 'mig') === on;
+    const isAfterReset = (address: PciAddress): boolean =>
+      (ifKnown(states.get(address)?.migAfterReset) ?? states.get(address)?.mode === 'mig') === on;
+    return {
+      answer,
+      pending: addresses.filter((address) => isAfterReset(address) && !isNow(address)),
+      refused: addresses.filter((address) => !isAfterReset(address)),
+    };
+  }
+}
+
+function postponed(pending: readonly PciAddress[], cancelled: PciAddress | undefined, on: boolean): Failure {
+  const reason = `the driver has left the change of MIG mode on ${someOf(pending)} pending`;
+  if (!cancelled)
+    return new Postponed(reason, `A reboot will turn MIG ${on ? 'on' : 'off'}. Run this command again then.`, 'driver');
+  return new Postponed(
+    `${reason}. That was cancelled, so that the next boot can restore what is stored`,
+    `To change the mode, run \`mdevctl gpu clear -p ${cancelled}\` and then this command, reboot, and run this command again.`,
+    'driver',
+  );
 }

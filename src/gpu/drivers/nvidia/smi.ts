@@ -2,13 +2,11 @@
 import { QUERY_SECONDS } from '../../../common/limits';
 import type { PciAddress } from '../../../common/names';
 import type { Host } from '../../../host/host';
-import type { DriverFacts, Placements, PresentInstance, Profile, VgpuType } from '../../model';
-import type { OrUnknown, Unknown } from '../../unknown';
+import type { Placements, PresentInstance, Profile, VgpuType } from '../../model';
+import { isUnknown, type OrUnknown, type Unknown } from '../../unknown';
+import type { Detail, ToolFacts } from '../driver';
 import { callTool } from './tool';
 import * as text from './smi-text';
-
-/** `brief` leaves out what only a change or a full report needs, so that a check with nothing to do is quick. */
-export type Depth = 'brief' | 'full';
 
 /** The exit status for "none found". */
 const NOT_FOUND = 6;
@@ -23,8 +21,11 @@ interface Lasting {
   names?: readonly Pick<Profile, 'id' | 'name' | 'maxInstances'>[] | undefined;
 }
 
-export interface ToolFacts extends DriverFacts {
-  readonly catalogue: OrUnknown<readonly VgpuType[]>;
+/** What the tool has not said is unknown, for one reason. */
+export function toolFacts(said: Partial<ToolFacts>, unknown: Unknown): ToolFacts {
+  const { name = unknown, mode = unknown, canMix = unknown, canMig = unknown, canPlace = unknown } = said;
+  const { migAfterReset = unknown, catalogue = unknown, profiles = unknown, instances = unknown } = said;
+  return { name, mode, canMix, canMig, canPlace, migAfterReset, catalogue, profiles, instances };
 }
 
 /** It serves one command. */
@@ -32,8 +33,8 @@ export class NvidiaSmi {
   private readonly lasting = new Map<PciAddress, Lasting>();
   private readonly states = new Map<PciAddress, text.GpuState | undefined>();
   private readonly instances = new Map<PciAddress, PresentInstance[] | undefined>();
-  /** The questions that have had no answer, each as `QUESTION ADDRESS`. */
-  private readonly unanswered = new Set<string>();
+  /** The questions that have been put, each as `QUESTION ADDRESS`, so that one without an answer is not put again. */
+  private readonly queried = new Set<string>();
   private fault: string | undefined;
   /** It is missing or hangs, so further calls would only cost time. */
   private isUnusable = false;
@@ -50,72 +51,73 @@ export class NvidiaSmi {
   forgetAfterRebind(address: PciAddress): void {
     if (this.states.get(address)?.mode !== 'mig') this.states.delete(address);
     this.instances.delete(address);
-    for (const question of ['-s', '-lgipp', '-lgip']) this.unanswered.delete(`${question} ${address}`);
+    for (const question of ['-s', '-lgipp', '-lgip']) this.queried.delete(`${question} ${address}`);
   }
 
-  async ask(addresses: readonly PciAddress[], depth: Depth): Promise<void> {
+  async ask(addresses: readonly PciAddress[], detail: Detail): Promise<void> {
     await this.askStates(addresses.filter((address) => !this.states.has(address)));
-    await this.askCatalogues(this.lacking(addresses, 'catalogue', '-s'));
+    await this.askCatalogues(this.notYetQueried(addresses, 'catalogue', '-s'));
     const inMig = addresses.filter((address) => this.states.get(address)?.mode === 'mig');
     await this.askInstances(inMig.filter((address) => !this.instances.has(address)));
     const mayAnswer = (address: PciAddress): boolean => {
       const { canMig, branch = Infinity } = this.states.get(address) ?? {};
       return (
-        inMig.includes(address) || (depth === 'full' && canMig === true && branch >= FIRST_WITH_PROFILES_WHILE_OFF)
+        inMig.includes(address) || (detail === 'full' && canMig === true && branch >= FIRST_WITH_PROFILES_WHILE_OFF)
       );
     };
     const capable = addresses.filter(mayAnswer);
     const placements = await this.askTable(
       '-lgipp',
-      this.lacking(capable, 'placements', '-lgipp'),
+      this.notYetQueried(capable, 'placements', '-lgipp'),
       text.parseProfilePlacements,
     );
     for (const [address, rows] of placements) this.about(address).placements = rows.length > 0 ? rows : undefined;
-    if (depth === 'brief') return;
+    if (detail === 'brief') return;
     const placed = capable.filter((address) => this.about(address).placements);
-    const names = await this.askTable('-lgip', this.lacking(placed, 'names', '-lgip'), text.parseProfileNames);
+    const names = await this.askTable('-lgip', this.notYetQueried(placed, 'names', '-lgip'), text.parseProfileNames);
     for (const [address, rows] of names) this.about(address).names = rows.length > 0 ? rows : undefined;
   }
 
   /** What the answers so far say of one GPU. Its catalogue is empty if the tool says that it has no types. */
-  factsOf(address: PciAddress, depth: Depth): ToolFacts {
-    const { name, mode, canMix, canMig, canPlace, migAfterReset } = this.states.get(address) ?? {};
+  factsOf(address: PciAddress, detail: Detail): ToolFacts {
+    const state = this.states.get(address);
     const { catalogue, placements, names } = this.about(address);
-    const instances = mode === undefined || mode === 'mig' ? this.instances.get(address) : [];
+    const instances = (state?.mode ?? 'mig') === 'mig' ? this.instances.get(address) : [];
     const named = ({ id, size, starts }: Placements & { id: number }): Profile => ({
       name: instances?.find(({ profile }) => profile === id)?.name ?? `profile ${id}`,
       ...names?.find((each) => each.id === id),
       ...{ id, size, starts },
     });
-    const profiles = names || depth === 'brief' ? placements?.map(named) : undefined;
-    const unknown = this.unknownAbout(address);
-    return {
-      name: name ?? unknown,
-      mode: mode ?? unknown,
-      canMix: canMix ?? unknown,
-      canMig: canMig ?? unknown,
-      canPlace: canPlace ?? unknown,
-      migAfterReset: migAfterReset ?? unknown,
-      catalogue: catalogue ?? unknown,
-      profiles: profiles ?? unknown,
-      instances: instances ?? unknown,
-    };
+    const profiles = names || detail === 'brief' ? placements?.map(named) : undefined;
+    return toolFacts({ ...state, catalogue, profiles, instances }, this.unknownAbout(address));
   }
 
   /** Asks again, after a change. A mode that has changed may let the tool answer what it did not before. */
-  async readState(address: PciAddress): Promise<ToolFacts> {
+  async readStates(addresses: readonly PciAddress[]): Promise<OrUnknown<Map<PciAddress, ToolFacts>>> {
     this.isUnusable = false;
-    this.instances.delete(address);
-    for (const question of ['-lgipp', '-lgip']) this.unanswered.delete(`${question} ${address}`);
-    await this.askStates([address]);
-    return this.factsOf(address, 'brief');
+    for (const address of addresses) {
+      this.instances.delete(address);
+      for (const question of ['-lgipp', '-lgip']) this.queried.delete(`${question} ${address}`);
+    }
+    await this.askStates(addresses);
+    const facts = new Map(addresses.map((address) => [address, this.factsOf(address, 'brief')]));
+    return [...facts.values()].map(({ mode }) => mode).find(isUnknown) ?? facts;
   }
 
-  /** With `afresh`, as after a change, the last answer does not count. */
-  async readInstances(address: PciAddress, afresh: boolean): Promise<DriverFacts['instances']> {
-    if (afresh) this.isUnusable = false;
-    if (afresh || !this.instances.get(address)) await this.askInstances([address]);
-    return this.instances.get(address) ?? this.unknownAbout(address);
+  /** After a change, the last answer does not count. Destroying GPU instances leaves the others' compute instances as they are. */
+  async readInstances(
+    addresses: readonly PciAddress[],
+    after?: 'change' | 'destruction',
+  ): Promise<OrUnknown<Map<PciAddress, PresentInstance[]>>> {
+    if (after) this.isUnusable = false;
+    await this.askInstances(
+      addresses.filter((address) => after ?? !this.instances.get(address)),
+      after === 'destruction',
+    );
+    const unanswered = addresses.find((address) => !this.instances.get(address));
+    return unanswered
+      ? this.unknownAbout(unanswered)
+      : new Map(addresses.map((each) => [each, this.instances.get(each) ?? []]));
   }
 
   private unknownAbout(address: PciAddress): Unknown {
@@ -128,11 +130,11 @@ export class NvidiaSmi {
     return known;
   }
 
-  /** Those that have not been asked this yet, which they then count as. */
-  private lacking(addresses: readonly PciAddress[], fact: keyof Lasting, question: string): PciAddress[] {
-    const lacking = addresses.filter((each) => !this.about(each)[fact] && !this.unanswered.has(`${question} ${each}`));
-    for (const address of lacking) this.unanswered.add(`${question} ${address}`);
-    return lacking;
+  /** Returns the GPUs not yet queried for a fact, and marks them queried. */
+  private notYetQueried(addresses: readonly PciAddress[], fact: keyof Lasting, question: string): PciAddress[] {
+    const due = addresses.filter((each) => !this.about(each)[fact] && !this.queried.has(`${question} ${each}`));
+    for (const address of due) this.queried.add(`${question} ${address}`);
+    return due;
   }
 
   private async call(args: readonly string[]): Promise<string> {
@@ -161,14 +163,16 @@ export class NvidiaSmi {
     for (const address of addresses) this.about(address).catalogue = catalogues.get(address);
   }
 
-  private async askInstances(addresses: readonly PciAddress[]): Promise<void> {
+  private async askInstances(addresses: readonly PciAddress[], isComputeUnchanged = false): Promise<void> {
     const listed = await this.askTable('-lgi', addresses, text.parseInstances);
-    const inUse = addresses.filter((address) => listed.get(address)?.length);
+    const inUse = addresses.filter((address) => !isComputeUnchanged && listed.get(address)?.length);
     const computing = await this.askTable('-lci', inUse, text.parseComputeInstances);
     for (const address of addresses) {
+      const before = (id: number): OrUnknown<boolean> | undefined =>
+        isComputeUnchanged ? this.instances.get(address)?.find((each) => each.id === id)?.hasCompute : undefined;
       const instances = listed.get(address)?.map((each) => ({
         ...each,
-        hasCompute: computing.get(address)?.includes(each.id) ?? this.unknownAbout(address),
+        hasCompute: computing.get(address)?.includes(each.id) ?? before(each.id) ?? this.unknownAbout(address),
       }));
       this.instances.set(address, instances);
     }

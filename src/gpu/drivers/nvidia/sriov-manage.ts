@@ -6,9 +6,9 @@ import { retrying } from '../../../host/retry';
 import { refusal, SEE_DMESG } from '../../../sysfs/explain';
 import type { Card } from '../../../sysfs/pci';
 import { describeHolders, processStatus } from '../../../system/processes';
+import { STUB } from '../vfs';
 import { callTool } from './tool';
 
-export const STUB = 'pci-pf-stub';
 export const NVIDIA = 'nvidia';
 
 const CHECK_DAEMONS = 'Check `systemctl status nvidia-vgpud nvidia-vgpu-mgr`, and that no program is using the GPU.';
@@ -94,16 +94,17 @@ export async function runSriovManage(host: Host, { address }: Card, count: numbe
   });
   const { account, status, advice, text } = answer;
   const isDone = Boolean(pci.card(address)?.functions.length) === count > 0 && pci.driver(address) === NVIDIA;
-  if (advice !== undefined) throw new PermanentFailure(account, advice);
+  if (advice !== undefined) throw new PermanentFailure(account, advice, 'driver');
   if (isDone) return;
   if (text.includes('unbindLock')) {
     const users =
       'Stop what has the GPU open, such as DCGM, nvidia-persistenced or nvidia-smi. `fuser -v /dev/nvidia*` lists them.';
-    throw new Failure(account + describeClients(host), users);
+    throw new Failure(account + describeClients(host), users, 'driver');
   }
-  if (status !== 0) throw new Failure(account, CHECK_DAEMONS);
+  if (status !== 0) throw new Failure(account, CHECK_DAEMONS, 'driver');
   throw new Failure(
     `sriov-manage reported success, but ${count > 0 ? 'made no functions' : 'left the functions'}`,
     `${CHECK_DAEMONS} SR-IOV must be on in the firmware.`,
+    'driver',
   );
 }

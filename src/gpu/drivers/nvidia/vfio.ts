@@ -7,10 +7,10 @@ import type { NamedType } from '../../../common/type-names';
 import { nvidiaNumber, nvidiaType, PARAMS_ATTRIBUTE, type Vgpu } from '../../../common/vgpu';
 import type { Host } from '../../../host/host';
 import { refusal, SEE_DMESG } from '../../../sysfs/explain';
-import { type Card, isMadeBy } from '../../../sysfs/pci';
+import type { Card } from '../../../sysfs/pci';
 import { sleep, Wait } from '../../../system/waiting';
-import { type GpuDriver, type Listing, NO_LISTING } from '../driver';
-import { runSriovManage } from './sriov-manage';
+import { type GpuKind, type Listing, NO_LISTING } from '../driver';
+import { MDEV, MDEV_PER_FUNCTION } from '../mdev';
 
 const CURRENT = parseAttributeName('nvidia/current_vgpu_type');
 const CREATABLE = 'nvidia/creatable_vgpu_types';
@@ -59,19 +59,24 @@ async function writeFunctionParams(host: Host, address: PciAddress, params: stri
 /** The list is not consulted: in mixed mode it hides types that fit. */
 async function setType(host: Host, address: PciAddress, number: string): Promise<void> {
   const current = currentNumber(host, address);
-  if (current === undefined) throw new Failure('its function is not ready', '`mdevctl doctor` looks for why.');
+  if (current === undefined)
+    throw new Failure('its function is not ready', '`mdevctl doctor` looks for why.', 'driver');
   if (current !== 0) {
-    throw new Failure(`its function has the type nvidia-${current}`, `\`mdevctl gpu release ${address}\` frees it.`);
+    throw new Failure(
+      `its function has the type nvidia-${current}`,
+      `\`mdevctl gpu release ${address}\` frees it.`,
+      'in-use',
+    );
   }
   host.deviceNotes.forget(address);
   try {
     await host.pci.write(address, CURRENT, number);
   } catch (error) {
     const { reason, advice } = refusal(`the type nvidia-${number}`, error);
-    throw new Failure(reason, advice === SEE_DMESG ? `The GPU may have no room for it. ${advice}` : advice);
+    throw new Failure(reason, advice === SEE_DMESG ? `The GPU may have no room for it. ${advice}` : advice, 'driver');
   }
   if (currentNumber(host, address) !== Number(number)) {
-    throw new Failure(`the driver took the type nvidia-${number}, but does not show it`, SEE_DMESG);
+    throw new Failure(`the driver took the type nvidia-${number}, but does not show it`, SEE_DMESG, 'driver');
   }
 }
 
@@ -90,7 +95,8 @@ export async function stopFunction(host: Host, address: PciAddress, wait = new W
       if (errorCode(error) === 'EPERM') await host.lifecycle.awaitRelease(address, wait);
       if (isLastTry || !['EBUSY', 'EPERM'].includes(errorCode(error) ?? '')) throw refusal('to remove it', error);
     }
-    if (isLastTry && currentNumber(host, address)) throw new Failure('the driver still shows its type', SEE_DMESG);
+    if (isLastTry && currentNumber(host, address))
+      throw new Failure('the driver still shows its type', SEE_DMESG, 'driver');
   }
   host.unfinished.clear(address);
   host.deviceNotes.forget(address);
@@ -117,7 +123,7 @@ export async function startFunction(host: Host, address: PciAddress, { type, par
   unfinished.clear(address);
 }
 
-export const NVIDIA_VFIO: GpuDriver = {
+const NVIDIA_VFIO: GpuKind = {
   interface: 'nvidia-vfio',
   functions: 'all',
   vgpus: 'typed-function',
@@ -133,23 +139,23 @@ export const NVIDIA_VFIO: GpuDriver = {
     return { ready, running };
   },
   list,
-  setFunctionCount: runSriovManage,
 };
 
 /** Ampere's PCI ids begin here. Older cards, such as the T4, may have SR-IOV and never use it. */
 const FIRST_WITH_FUNCTIONS = 0x2000;
 
 function isBeforeAmpere(card: Card): boolean {
-  return isMadeBy(card, 'nvidia') && Number.parseInt(card.model.slice(-4), 16) < FIRST_WITH_FUNCTIONS;
+  return Number.parseInt(card.model.slice(-4), 16) < FIRST_WITH_FUNCTIONS;
 }
 
 /** An NVIDIA GPU with SR-IOV, whose interface shows only once its functions are enabled and ready. */
-export const NVIDIA_UNKNOWN: GpuDriver = {
+const NVIDIA_UNKNOWN: GpuKind = {
   interface: null,
   functions: 'all',
   vgpus: 'unknown',
-  matches: (_, card) => isMadeBy(card, 'nvidia') && card.totalFunctions > 0 && !isBeforeAmpere(card),
+  matches: (_, card) => card.totalFunctions > 0 && !isBeforeAmpere(card),
   read: () => ({ ready: [], running: [] }),
   list: () => NO_LISTING,
-  setFunctionCount: runSriovManage,
 };
+
+export const NVIDIA_KINDS = [NVIDIA_VFIO, MDEV_PER_FUNCTION, MDEV, NVIDIA_UNKNOWN];

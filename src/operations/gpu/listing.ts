@@ -1,10 +1,10 @@
 /** What the commands that only look say of GPUs. */
 import { sum } from '../../common/group';
 import type { PciAddress } from '../../common/names';
-import { NvidiaSmi } from '../../gpu/drivers/nvidia/smi';
+import { Drivers } from '../../gpu/drivers/index';
 import type { GpuEntry } from '../../gpu/inventory';
 import { hasNoVfsEnabled, hasTypes, type ObservedGpu, totalMib, typeOf, type VgpuType } from '../../gpu/model';
-import { observe } from '../../gpu/observe';
+import { busyAmong, observe, observeWithoutTools } from '../../gpu/observe';
 import { roomFor } from '../../gpu/plan/additions';
 import { asFailure, obstacleProblem } from '../../gpu/plan/problems';
 import { isAsStored } from '../../gpu/plan/stored';
@@ -29,11 +29,11 @@ function memoryOf(gpu: ObservedGpu): GpuReport['memory'] {
     : { totalMib: total, freeMib: Math.max(total - sum(sizes), 0) };
 }
 
-/** A running nvidia-smi would make someone's sriov-manage fail, so then sysfs has to do. */
-export function observeForReport(host: Host, entries: readonly GpuEntry[]): Promise<ObservedGpu[]> {
-  const isBusy =
-    entries.some(({ driver }) => driver?.functions === 'all') && host.tools.runsOf('sriov-manage').length > 0;
-  return observe(host, entries, { smi: isBusy ? undefined : new NvidiaSmi(host) });
+/** While a vendor's tool is in the middle of a change, sysfs has to do. */
+export async function observeForReport(host: Host, entries: readonly GpuEntry[]): Promise<ObservedGpu[]> {
+  return busyAmong(host, entries).length > 0
+    ? observeWithoutTools(host, entries)
+    : observe(new Drivers(host), entries, 'full');
 }
 
 export async function reportOn(host: Host, entries: readonly GpuEntry[]): Promise<GpuReport[]> {

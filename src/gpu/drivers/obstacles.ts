@@ -1,0 +1,88 @@
+/** Why a card offers nothing. `gpu types`, `gpu set` and `doctor` all give these reasons. */
+import type { Host } from '../../host/host';
+import type { Card } from '../../sysfs/pci';
+import type { Obstacle } from '../model';
+import type { Evidence } from './driver';
+import { hasRefusedFunctions, withoutSriovSupport } from './sriov';
+import { STUB } from './vfs';
+
+const PASSTHROUGH_DRIVERS = ['vfio-pci', 'pci-stub', STUB];
+
+/** False where a reason does not apply. A reason blocks unless it says otherwise. */
+export type Verdict = false | { readonly cause: string; readonly fix: string; readonly blocks?: boolean };
+
+/** By the name of doctor's check. The first that applies is the reason that other commands give. */
+export type Reasons = Readonly<Record<string, (evidence: Evidence) => Verdict>>;
+
+export function obstaclesAmong(reasons: Reasons, evidence: Evidence): Obstacle[] {
+  return Object.entries(reasons).flatMap(([check, inspect]) => {
+    const verdict = inspect(evidence);
+    return verdict ? { check, blocks: true, ...verdict } : [];
+  });
+}
+
+export function onKernelCommandLine(words: string): string {
+  return `sudoedit /etc/default/grub  # add ${words} to the kernel's command line, update GRUB and reboot`;
+}
+
+export function withoutHostDriver({ card, gpu }: Evidence): Verdict {
+  const { address, driver } = card;
+  if (driver === undefined) {
+    return {
+      cause: 'this GPU has no driver',
+      fix: `lspci -ks ${address}  # install its vendor's host driver, and see dmesg`,
+    };
+  }
+  return (
+    PASSTHROUGH_DRIVERS.includes(driver) && {
+      cause: `this GPU is bound to ${driver}, which gives it to one VM whole, so it offers no types`,
+      fix: `driverctl unset-override ${address}  # or take ${card.model} out of ${driver}.ids, and reboot`,
+      // These drivers can be set up to make plain functions.
+      blocks: gpu.division?.functions !== 'any',
+    }
+  );
+}
+
+function isGvtCandidate({ driver, hasSriov }: Card): boolean {
+  return driver === 'i915' && !hasSriov;
+}
+
+function isGvtOff({ sysfs }: Host): boolean {
+  return ['N', '0'].includes(sysfs.moduleParameter('i915', 'enable_gvt') ?? '');
+}
+
+/** For the GPUs that the kernel's own drivers divide. */
+export const KERNEL_REASONS: Reasons = {
+  'gpu-driver': withoutHostDriver,
+  'max-vfs-unset': ({ card: { driver = '', hasSriov, totalFunctions } }) =>
+    ['i915', 'xe'].includes(driver) &&
+    hasSriov &&
+    totalFunctions === 0 && {
+      cause: `this GPU has SR-IOV, but ${driver} allows it no functions, as the module's max_vfs is not set`,
+      fix: onKernelCommandLine(`${driver === 'i915' ? 'i915.enable_guc=3 ' : ''}${driver}.max_vfs=7`),
+    },
+  'sriov-unsupported': ({ host, card, gpu }) => {
+    if (gpu.division?.functions !== 'any') return false;
+    const blocks = hasRefusedFunctions(host, card);
+    const isStock = card.driver === 'i915' && host.sysfs.hasModuleParameter('i915', 'max_vfs') === false;
+    return (blocks || isStock) && { ...withoutSriovSupport(card), blocks };
+  },
+  'gvt-off': ({ card, host }) =>
+    isGvtCandidate(card) &&
+    isGvtOff(host) && {
+      cause: 'i915.enable_gvt is off, so this GPU offers no types',
+      fix: onKernelCommandLine('i915.enable_gvt=1'),
+    },
+  'gvt-unavailable': ({ card, host }) => {
+    if (!isGvtCandidate(card)) return false;
+    if (!host.sysfs.isLoaded('kvmgt')) {
+      return { cause: 'kvmgt is not loaded, so this GPU offers no types', fix: 'modprobe kvmgt' };
+    }
+    return (
+      !isGvtOff(host) && {
+        cause: 'kvmgt is loaded, but has not registered this GPU, whose generation may lack GVT-g',
+        fix: 'dmesg | grep -i gvt',
+      }
+    );
+  },
+};
