@@ -230,7 +230,13 @@ export function typeOf({ catalogue }: Gpu, id: TypeId | undefined): VgpuType | u
   return index.get(id);
 }
 
-/** A card's memory, as its vGPUs can have it. The figure that the tool gives for the card is less the driver's share. */
-export function totalMib({ catalogue }: Gpu): number | undefined {
-  return Math.max(0, ...catalogue.map(({ mib = 0, maxInstances = 0 }) => mib * maxInstances)) || undefined;
+/**
+ * A card's memory is the size of its largest time-sliced type. The tool's own figure is less the driver's share, and the
+ * sizes of MIG-backed types are rounded up. Where the catalogue lacks that type, the fullest card of one size tells.
+ */
+export function totalMib({ catalogue }: Pick<Gpu, 'catalogue'>): number | undefined {
+  const sliced = catalogue.filter(({ profile }) => profile === undefined);
+  const whole = (sliced.length > 0 ? sliced : catalogue).filter(({ maxInstances }) => maxInstances === 1);
+  const sizes = (whole.length > 0 ? whole : sliced).map(({ mib = 0, maxInstances = 0 }) => mib * maxInstances);
+  return Math.max(0, ...sizes) || undefined;
 }

@@ -45,7 +45,9 @@ function observeOne(host: Host, entry: GpuEntry, toolFacts: ToolFacts | undefine
     (offered.length > 0 && !entry.vgpus.some(({ running }) => running) && !file?.settings?.mig);
   // Without the tool, sysfs still shows the placements of the stored mode, and an undo needs them.
   const mode = ifKnown(facts.mode) ?? (file?.settings?.mig ? 'mig' : file?.settings?.mixed ? 'mixed' : 'one-size');
-  const present = (vgpu: InventoryVgpu): PresentVgpu => {
+  const names = new Map(fromTool?.map(({ id, name }) => [id, name]));
+  const present = (listed: InventoryVgpu): PresentVgpu => {
+    const vgpu = { ...listed, name: (listed.type && names.get(listed.type)) ?? listed.name };
     if (!vgpu.running) return { ...vgpu, heldBy: null };
     const placement = mode === 'one-size' ? undefined : driver.placementOf(host, vgpu, mode, facts);
     return { ...vgpu, placement, heldBy: NOT_READ };
@@ -59,7 +61,7 @@ function observeOne(host: Host, entry: GpuEntry, toolFacts: ToolFacts | undefine
     features: driver.features,
     isLeftOnPfStub: kind?.functions === 'all' && card?.driver === STUB,
     vfs: observeVfs(host, card, kind, ready),
-    catalogue: catalogueOf(entry, fromTool),
+    catalogue: driver.completeCatalogue(card?.model ?? '', catalogueOf(entry, fromTool)),
     otherTypes: isWhole ? null : isUnknown(answer) ? answer : { unknown: 'its driver lists no types' },
     offers: offered.map(({ id, available }) => ({ id, available: available ?? null })),
     vgpus: entry.vgpus.map(present),

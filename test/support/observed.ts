@@ -1,4 +1,5 @@
 /** GPUs as plain data, for tests of the planner as a function. */
+import { withPlacements } from '../../src/gpu/drivers/nvidia/placements';
 import { anyUuid } from '../../src/gpu/plan/additions';
 import { problemsOf } from '../../src/gpu/plan/changes';
 import { plan } from '../../src/gpu/plan/plan';
@@ -77,7 +78,7 @@ export function observed(
     vfs: { total: 32, enabled, bindings: [], awaited: 0 },
     ...{
       ready: enabled,
-      catalogue,
+      catalogue: withPlacements(cardModels()[card].ids, catalogue),
       otherTypes: null,
       offers: [],
       obstacles: [],

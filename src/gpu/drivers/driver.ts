@@ -58,6 +58,8 @@ export interface GpuDriver {
   readonly unasked: ToolFacts;
   /** Whether the vendor's tool is in the middle of a change, which a question to it would spoil. */
   isBusy(host: Host, kind: GpuKind): boolean;
+  /** Adds to a catalogue what the vendor has published, and neither the tool nor sysfs has said. */
+  completeCatalogue(model: string, types: readonly VgpuType[]): readonly VgpuType[];
   placementOf(host: Host, vgpu: InventoryVgpu, mode: Mode, facts: DriverFacts): OrUnknown<number>;
   /** From sysfs alone: whether a running vGPU seems to sit on a GPU instance. */
   hasGpuInstance(host: Host, vgpu: InventoryVgpu): boolean;

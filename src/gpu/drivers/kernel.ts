@@ -113,6 +113,7 @@ export const KERNEL_DRIVER: GpuDriver = {
   unasked: FACTS,
   hasGpuInstance: () => false,
   isBusy: () => false,
+  completeCatalogue: (_, types) => types,
   placementOf: () => ({ unknown: 'its driver has no placements' }),
   findObstacles(evidence) {
     const { card, gpu } = evidence;

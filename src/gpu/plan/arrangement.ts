@@ -1,5 +1,5 @@
 /** How a layout's vGPUs fit on a GPU, or why they do not. */
-import type { Instance, PresentVgpu, VgpuType } from '../model';
+import type { Gpu, Instance, PresentVgpu, VgpuType } from '../model';
 import type { WantedVgpu } from './layout';
 
 /** A vGPU that takes room, and whose size is known. */
@@ -37,6 +37,13 @@ export interface Arrangement {
   readonly unchecked?: string;
   /** It cannot be carried out without the vendor's tool. */
   readonly needsTool?: boolean;
+}
+
+export function reservedForStopped({ address }: Gpu): Misfit {
+  return {
+    cause: 'has stored vGPUs that are stopped. Those keep their room, and may need all that is left',
+    advice: `\`mdevctl gpu start -p ${address}\` starts them.`,
+  };
 }
 
 export function gigabytes(mib: number): string {

@@ -1,5 +1,5 @@
 /** Room under MIG: which instances the vGPUs need, which of those are there, and where the others go. */
-import { groupBy, sum } from '../../common/group';
+import { groupBy } from '../../common/group';
 import { counted } from '../../common/text';
 import type { StoredInstance } from '../../common/vgpu';
 import { type Gpu, mayBeHeld, type PresentInstance, type Profile, totalMib } from '../model';
@@ -37,8 +37,9 @@ function accepts({ profile, vgpus }: Draft, vgpu: Backed): boolean {
   );
 }
 
-function isHeld({ running }: Backed): boolean {
-  return running !== undefined && mayBeHeld(running);
+/** An instance stays as it is under a VM, and where someone else has mixed sizes in it. */
+function isFixed({ vgpus }: Draft): boolean {
+  return vgpus.some(({ running, mib }) => (running && mayBeHeld(running)) || mib !== vgpus[0]?.mib);
 }
 
 /** Each vGPU goes where it is, or where it is stored, or else wherever it adds no instance. */
@@ -55,17 +56,19 @@ function assign(vgpus: readonly Backed[], layout: Layout, present: Draft[], mayG
     homeOf(vgpu) !== undefined && put(vgpu, ({ start }) => start === homeOf(vgpu));
   const putAnywhere = (vgpu: Backed): boolean => put(vgpu, (draft) => draft.vgpus.length > 0) || put(vgpu, () => true);
 
-  const running = vgpus
-    .filter((each) => each.running)
-    .sort((a, b) => Number(isUnknown(a.running?.placement)) - Number(isUnknown(b.running?.placement)));
+  // The driver's word on where a vGPU runs is taken whatever else is in that instance.
+  const putAsShown = (vgpu: Backed): boolean =>
+    drafts.find(({ start }) => start === vgpu.running?.placement)?.vgpus.push(vgpu) !== undefined;
+
+  const unlocated = vgpus.filter((vgpu) => vgpu.running && !putAsShown(vgpu));
   const pending = [
-    ...running.filter((vgpu) => !putHome(vgpu)).filter((vgpu) => !putAnywhere(vgpu)),
+    ...unlocated.filter((vgpu) => !putHome(vgpu)).filter((vgpu) => !putAnywhere(vgpu)),
     ...vgpus.filter((vgpu) => !vgpu.running && !putHome(vgpu)),
   ];
   const homeless = pending.filter((vgpu) => {
     const [start, { profile }] = [homeOf(vgpu), vgpu];
     if (start === undefined || !profile.starts.includes(start)) return true;
-    if (putHome(vgpu) || put(vgpu, (draft) => draft.vgpus.length === 0)) return false;
+    if (putHome(vgpu) || (vgpu.vgpu.runs && put(vgpu, (draft) => draft.vgpus.length === 0))) return false;
     const isInTheWay = (draft: Draft): boolean =>
       draft.start !== undefined &&
       (draft.vgpus.length > 0 || !mayGo(draft)) &&
@@ -87,10 +90,10 @@ function assign(vgpus: readonly Backed[], layout: Layout, present: Draft[], mayG
 /** Moves idle vGPUs out of instances that are partly filled, into as few as will do. */
 function repacked(drafts: readonly Draft[]): Draft[] {
   const copies = drafts.map((draft) => ({ ...draft, vgpus: [...draft.vgpus] }));
-  const rank = ({ vgpus }: Draft): number => vgpus.length + (vgpus.some(isHeld) ? Infinity : 0);
+  const rank = (draft: Draft): number => draft.vgpus.length + (isFixed(draft) ? Infinity : 0);
   const ranked = copies.toSorted((a, b) => rank(b) - rank(a) || 0);
   for (const [index, source] of [...ranked.entries()].reverse()) {
-    if (source.vgpus.some(isHeld)) continue;
+    if (isFixed(source)) continue;
     const better = ranked.slice(0, index);
     source.vgpus = source.vgpus.filter(
       (vgpu) => better.find((draft) => accepts(draft, vgpu))?.vgpus.push(vgpu) === undefined,
@@ -104,11 +107,11 @@ function placedDrafts(drafts: readonly Draft[], mayMove: boolean): Placed[] | un
   const byProfile = [...groupBy(drafts, ({ profile }) => profile.id).values()];
   if (byProfile.some((alike) => alike.length > (alike[0].profile.maxInstances ?? Infinity))) return undefined;
   const starts = placeAround(
-    drafts.map(({ profile: { size, starts: allowed }, start, vgpus }) => ({
-      size,
-      starts: allowed.toSorted((a, b) => b - a),
-      start,
-      mayMove: mayMove && !vgpus.some(isHeld),
+    drafts.map((draft) => ({
+      size: draft.profile.size,
+      starts: draft.profile.starts.toSorted((a, b) => b - a),
+      start: draft.start,
+      mayMove: mayMove && !isFixed(draft),
     })),
   );
   return starts && drafts.map((draft, index) => ({ ...draft, start: starts[index] ?? 0 }));
@@ -132,15 +135,15 @@ function arrangementOf(placed: readonly Placed[], before: readonly Draft[]): Arr
   };
 }
 
-/** Without placements, the catalogue's maxima and the memory are all that can be checked. */
+/** Without placements, the catalogue's maxima are all that can be checked. Sizes are rounded up, and need not add up to the card. */
 function checkMaxima(gpu: Gpu, vgpus: readonly Sized[]): Arrangement | undefined {
   const total = totalMib(gpu) ?? 0;
   const excess = [...groupBy(vgpus, ({ type }) => type).values()].find(
     (alike) => alike.length > alike[0].maxInstances,
   )?.[0];
-  if (excess)
-    return { misfit: { cause: `has ${gigabytes(total)}, and takes ${excess.maxInstances} of ${excess.type.name}` } };
-  return sum(vgpus.map(({ mib }) => mib)) > total ? { misfit: { cause: `has ${gigabytes(total)}` } } : undefined;
+  return (
+    excess && { misfit: { cause: `has ${gigabytes(total)}, and takes ${excess.maxInstances} of ${excess.type.name}` } }
+  );
 }
 
 export function arrangeMig(gpu: Gpu, layout: Layout, sized: readonly Sized[]): Arrangement {

@@ -1,38 +1,33 @@
 /** Room in mixed mode, where a vGPU needs one of its size's placements and not only memory. */
-import { type Gpu, mayBeHeld, type Placements, totalMib } from '../model';
+import { unique } from '../../common/group';
+import { type Gpu, mayBeHeld, totalMib } from '../model';
 import { ifKnown } from '../unknown';
-import { type Arrangement, gigabytes, type Sized } from './arrangement';
+import { type Arrangement, gigabytes, reservedForStopped, type Sized } from './arrangement';
+import { paramsOf } from './layout';
+import { pinnedPlacement } from './params';
 import { type Occupant, placeAround } from './placement';
 
-const MOST_PLACEMENTS = 16;
-
-/** Blackwell's PCI ids begin here. */
-const FIRST_UNROUNDED = 0x2900;
-
-/** The catalogue's word wins. NVIDIA's rule serves where it has none. */
-function placementsOf(gpu: Gpu, { type, mib, maxInstances }: Sized): Placements {
-  if (type.placements) return type.placements;
-  const [region, size] = [(totalMib(gpu) ?? 0) / 1024, mib / 1024];
-  if (Number.parseInt(gpu.model?.slice(-4) ?? '', 16) >= FIRST_UNROUNDED) {
-    return {
-      size,
-      starts: Array.from({ length: maxInstances }, (_, index) => Math.floor((region * index) / maxInstances)),
-    };
-  }
-  const count = Math.min(2 ** Math.floor(Math.log2(maxInstances)), MOST_PLACEMENTS);
-  const width = region / count;
-  const startOf = (index: number): number => (index % 2 === 0 ? index * width : (index + 1) * width - size);
-  return { size, starts: Array.from({ length: count }, (_, index) => Math.floor(startOf(index))) };
+/** A driver that cannot move vGPUs gives a new one the first free placement, which a stopped vGPU may need. */
+function endangersStopped(gpu: Gpu, vgpus: readonly Sized[]): boolean {
+  return (
+    gpu.canPlace !== true &&
+    unique(vgpus.map(({ mib }) => mib)).length > 1 &&
+    vgpus.some(({ vgpu }) => !vgpu.runs) &&
+    vgpus.some(({ vgpu, running }) => vgpu.runs && !running && vgpu.start !== 'auto')
+  );
 }
 
-export function arrangeMixed(gpu: Gpu, vgpus: readonly Sized[], prune: boolean): Arrangement {
-  const mayMove = ({ running }: Sized): boolean => prune && !(running && mayBeHeld(running));
-  const placementOf = ({ running }: Sized): number | undefined => ifKnown(running?.placement);
-  const occupants = vgpus.map((each): Occupant => ({
-    ...placementsOf(gpu, each),
-    start: placementOf(each),
-    mayMove: mayMove(each),
-  }));
+/** With `restart`, idle vGPUs may move. */
+export function arrangeMixed(gpu: Gpu, vgpus: readonly Sized[], restart: boolean): Arrangement {
+  const pinOf = ({ vgpu }: Sized): number | undefined => pinnedPlacement(gpu, paramsOf(vgpu));
+  const placementOf = (each: Sized): number | undefined =>
+    each.running && (ifKnown(each.running.placement) ?? pinOf(each));
+  const mayMove = ({ running }: Sized): boolean => restart && !(running && mayBeHeld(running));
+  const occupants = vgpus.map((each): Occupant => {
+    const { size = each.mib / 1024, starts = [] } = each.type.placements ?? {};
+    const allowed = starts.filter((start) => start === (pinOf(each) ?? start));
+    return { size, starts: allowed, start: placementOf(each), mayMove: mayMove(each) };
+  });
   const starts = placeAround(occupants);
   if (!starts) {
     return {
@@ -41,18 +36,18 @@ export function arrangeMixed(gpu: Gpu, vgpus: readonly Sized[], prune: boolean):
       },
     };
   }
-  // Before driver 570 nothing tells where a vGPU sits, and a small one may be in the way of a larger that comes later.
+  if (endangersStopped(gpu, vgpus)) return { misfit: reservedForStopped(gpu) };
+
+  // Where nothing tells where a vGPU sits, a small one may be in the way of a larger that comes later.
+  const unlocated = vgpus.filter((each) => each.running && placementOf(each) === undefined);
   const largestNew = Math.max(0, ...vgpus.map(({ vgpu, running, mib }) => (vgpu.runs && !running ? mib : 0)));
-  const mayBeInTheWay = vgpus.filter(
-    ({ running, mib }) => running && ifKnown(running.placement) === undefined && mib < largestNew,
-  );
+  const mayBeInTheWay = unlocated.filter(({ mib }) => mib < largestNew);
   const moves = (each: Sized, index: number): boolean =>
     placementOf(each) === undefined
       ? mayBeInTheWay.includes(each) && mayMove(each)
       : placementOf(each) !== starts[index];
-  const areAnyUnknown = vgpus.some(({ running }) => running && ifKnown(running.placement) === undefined);
   return {
-    placements: areAnyUnknown ? undefined : new Map(vgpus.map(({ vgpu }, index) => [vgpu, starts[index] ?? 0])),
+    placements: unlocated.length > 0 ? undefined : new Map(vgpus.map(({ vgpu }, index) => [vgpu, starts[index] ?? 0])),
     moved: vgpus.filter(moves).map(({ vgpu }) => vgpu),
     unchecked: mayBeInTheWay.every(mayMove)
       ? undefined

@@ -8,6 +8,7 @@ import { planFunctions } from './functions';
 import { type Layout, storedMode } from './layout';
 import { MODE_NAMES, modeRefusals, planInstances, planMode } from './modes';
 import { noRoom } from './no-room';
+import { doublePins } from './params';
 import { obstacleProblem, type Problem, unknownType } from './problems';
 import { arrange, changesMode } from './room';
 import { planFile, planVgpus } from './vgpus';
@@ -101,6 +102,7 @@ export function plan(gpu: Gpu, wanted: Layout): Plan {
     ...wrongMode,
     ...functions.refusals,
     ...vgpus.refusals,
+    ...doublePins(gpu, layout),
     ...(misfit && grows(gpu, wanted) ? [noRoom(gpu, wanted, misfit)] : []),
   ];
   return {

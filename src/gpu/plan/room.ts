@@ -4,7 +4,7 @@ import type { TypeId } from '../../common/names';
 import { counted } from '../../common/text';
 import { type Gpu, hasNoVfsEnabled, type Mode, offerOf, totalMib, typeOf } from '../model';
 import { ifKnown, isUnknown } from '../unknown';
-import { type Arrangement, gigabytes, type Misfit, type Sized } from './arrangement';
+import { type Arrangement, gigabytes, type Misfit, reservedForStopped, type Sized } from './arrangement';
 import { isMigBacked, isPlaced, type Layout, takesRoom, type WantedVgpu } from './layout';
 import { arrangeMig } from './mig';
 import { arrangeMixed } from './mixed';
@@ -93,8 +93,7 @@ function arrangeByOffers(gpu: Gpu, layout: Layout, mode: Mode | undefined): Arra
   const isSure = sum([...needed].map(([type, count]) => count / (roomFor(type) ?? 0))) <= 1;
   if (isSure) return {};
   if (!layout.vgpus.some((vgpu) => !vgpu.runs && takesRoom(vgpu))) return unchecked;
-  const advice = `\`mdevctl gpu start -p ${gpu.address}\` starts them.`;
-  return { misfit: { cause: 'has stored vGPUs that are stopped, and may need all the room that is left', advice } };
+  return { misfit: reservedForStopped(gpu) };
 }
 
 export function arrange(gpu: Gpu, layout: Layout): Arrangement {

@@ -1,6 +1,6 @@
 /** From a request to a layout: which vGPUs stay, which go, and which are new. */
 import { Failure } from '../../common/errors';
-import { isTypeId, isUuid, type TypeId, type Uuid } from '../../common/names';
+import { isTypeId, isUuid, type Uuid } from '../../common/names';
 import { compareBytes } from '../../common/text';
 import { describeVgpu, paramsIn, parseParams, type Vgpu } from '../../common/vgpu';
 import { type ObservedGpu, type ObservedVgpu, offerOf, type VgpuType } from '../model';
@@ -16,6 +16,7 @@ import {
   type PlacedVgpu,
   storedSettings,
 } from './layout';
+import { sharedParams } from './params';
 import { asFailure, canMake, mismatchedFile, unknownType, unreadableFiles } from './problems';
 import {
   checkOptions,
@@ -48,14 +49,6 @@ function adopted(from: ObservedVgpu, params: string | undefined): PlacedVgpu {
     if (!(error instanceof Failure)) throw error;
     throw new Failure(`cannot store ${describeVgpu(from)}: ${error.reason}`, 'Give it others with --params.');
   }
-}
-
-/** Without --params, a new vGPU takes those that all stored ones of its type have. */
-function sharedParams({ vgpus }: ObservedGpu, id: TypeId | undefined): string {
-  const [shared = '', ...differing] = new Set(
-    vgpus.flatMap(({ type, start, params = '' }) => (type === id && start ? params : [])),
-  );
-  return differing.length === 0 ? shared : '';
 }
 
 function exactVgpu(gpu: ObservedGpu, request: Request, exact: ExactVgpu): PlacedVgpu {

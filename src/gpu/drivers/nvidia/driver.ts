@@ -4,6 +4,7 @@ import { obstaclesAmong } from '../obstacles';
 import { ONLY_SRIOV } from '../sriov';
 import { NVIDIA_REASONS, offersNothing } from './obstacles';
 import { hasGpuInstance, readPlacement } from './placement-files';
+import { withPlacements } from './placements';
 import { NvidiaSession } from './session';
 import { toolFacts } from './smi';
 import { NVIDIA_KINDS } from './vfio';
@@ -26,6 +27,7 @@ export const NVIDIA_DRIVER: GpuDriver = {
   unasked: toolFacts({}, { unknown: 'nvidia-smi was not asked' }),
   // While sriov-manage runs, a GPU looks broken, and our nvidia-smi would make that run fail.
   isBusy: ({ tools }, kind) => kind.functions === 'all' && tools.runsOf('sriov-manage').length > 0,
+  completeCatalogue: withPlacements,
   placementOf: readPlacement,
   hasGpuInstance,
   findObstacles: (evidence) => (offersNothing(evidence) ? obstaclesAmong(NVIDIA_REASONS, evidence) : []),
