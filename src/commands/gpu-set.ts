@@ -8,7 +8,7 @@ export const gpuSet = declareCommand({
   name: 'gpu set',
   summary: 'Divide GPUs into vGPUs, now and at every boot',
   synopsis:
-    '(-p GPU[,GPU...] | --all) [TYPE=COUNT...] [--functions N] [--bind vfio-pci|host] [--one-size | --mixed | --mig] [--params TEXT] [--prune] [--dry-run] [--dumpjson]',
+    '(-p GPU[,GPU...] | --all) [TYPE=COUNT...] [--functions N] [--bind vfio-pci|host] [--one-size | --mixed | --mig] [--params TEXT] [--restart] [--prune] [--dry-run] [--dumpjson]',
   details:
     'It checks that all fits, and then sets the mode, the functions and the MIG instances, and adds vGPUs until there are COUNT of each type. A vGPU keeps its id. If a step fails, the earlier ones are undone.',
   options: {
@@ -24,7 +24,8 @@ export const gpuSet = declareCommand({
     mixed: { help: "Turn on NVIDIA's mixed-size mode" },
     mig: { help: 'Turn on MIG, as naming a MIG-backed type does' },
     params: { value: paramsValue, help: 'The vgpu_params of the types named' },
-    prune: { help: 'Also remove the surplus, and other types' },
+    restart: { help: 'Let idle vGPUs stop for a moment, to change the mode or to make room' },
+    prune: { help: 'Also remove the surplus, and other types. It implies --restart' },
     'dry-run': dryRun,
     dumpjson,
   },

@@ -57,7 +57,13 @@ test.each([
     '4Q=1',
     /not one line/,
   ],
-  ['needs --prune to change the mode', some('4Q', {}), '4Q=1 --mixed', /only while it runs no vGPU/],
+  ['needs --restart to change the mode', some('4Q', {}), '--mixed', /only while it runs no vGPU Add --restart/],
+  [
+    'removes nothing for that',
+    some('4Q', {}, TRANSIENT),
+    '--mixed --restart',
+    'stop 4, stop 5, mixed, start 4 4Q @0, start 5 4Q @8',
+  ],
   [
     'brings vGPUs back after that',
     some('4Q', {}),
@@ -73,7 +79,7 @@ test.each([
 test.each([
   ['adds a type that the list hides', at('4Q', 0, 8, 12, 20, 24, 32, 36), '8Q=1', 'start 3 8Q @40'],
   ['needs places, not only memory', [], '4Q=9', /fit is 8 × NVIDIA L40S-4Q/],
-  ['moves nothing unasked', at('4Q', 0, 44), '24Q=1', /With --prune, idle vGPUs/],
+  ['moves nothing unasked', at('4Q', 0, 44), '24Q=1', /With --restart, idle vGPUs/],
   ['moves as few as will do', at('4Q', 0, 44), '24Q=1 4Q=2 --prune', 'stop 5, start 6 24Q @24, start 5 4Q @8'],
   [
     'moves none that is held',

@@ -113,6 +113,7 @@ export function planned(gpu, words) {
       {
         counts,
         prune: all.includes('--prune'),
+        restart: all.includes('--restart'),
         isNamedByVm: (id) => gpu.vgpus.some((vgpu) => vgpu.id === id && vgpu.namedBy),
         mixed: flag('mixed'),
         mig: flag('mig'),

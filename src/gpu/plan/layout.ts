@@ -38,7 +38,9 @@ export interface Layout {
   readonly vgpus: readonly WantedVgpu[];
   /** Where vGPUs that do not run belong under MIG. */
   readonly instances: readonly StoredInstance[];
-  /** Whether idle vGPUs may stop for a moment, and instances that no vGPU needs may go. */
+  /** Whether idle vGPUs may stop for a moment, and come back with their ids. */
+  readonly restart: boolean;
+  /** Whether GPU instances that no vGPU needs may go, whoever made them. */
   readonly prune: boolean;
   /** What becomes of the GPU's file. The planner adds the vGPUs and their instances. */
   readonly file: 'keep' | 'remove' | Omit<GpuSettings, 'instances' | 'parents' | 'vgpus'>;
@@ -66,6 +68,7 @@ export function presentLayout(gpu: Gpu): Layout {
   return {
     vgpus: listedVgpus(gpu).map(leftAlone),
     instances: storedSettings(gpu)?.instances ?? [],
+    restart: false,
     prune: false,
     file: 'keep',
   };

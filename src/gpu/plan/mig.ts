@@ -183,7 +183,7 @@ export function arrangeMig(gpu: Gpu, layout: Layout, sized: readonly Sized[]): A
   const assigned = assign(vgpus, layout, present, ({ start }) => layout.prune || vacated.includes(start));
   const placed =
     placedDrafts(assigned, false) ??
-    (layout.prune ? (placedDrafts(repacked(assigned), true) ?? placedDrafts(assigned, true)) : undefined);
+    (layout.restart ? (placedDrafts(repacked(assigned), true) ?? placedDrafts(assigned, true)) : undefined);
   if (placed) return arrangementOf(placed, assigned);
   const slices = Math.max(...profiles.map(({ size, starts }) => size + Math.max(...starts)));
   const unused = assigned.filter((draft) => draft.vgpus.length === 0).length;

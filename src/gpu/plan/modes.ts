@@ -24,17 +24,17 @@ export function modeRefusals(gpu: Gpu, layout: Layout): Problem[] {
   const kept = new Set(layout.vgpus.map(({ from }) => from));
   const running = gpu.vgpus.filter((vgpu) => vgpu.running);
   const held = underHolders(`put ${address} into ${wanted}`, running);
-  if (held.length > 0 || layout.prune) return held;
-  const what = running.some((vgpu) => kept.has(vgpu))
-    ? 'runs no vGPU'
-    : instances?.length
-      ? 'has no instances'
-      : undefined;
-  const advice =
-    'Add --prune to `mdevctl gpu set`, which stops the vGPUs for a moment. Those of the types that you name keep their ids.';
-  return what
-    ? [conflict(`${address} is in ${MODE_NAMES[mode]}, and can go into ${wanted} only while it ${what}`, advice)]
-    : [];
+  if (held.length > 0) return held;
+  const onlyWhile = (what: string, advice: string): Problem[] => [
+    conflict(`${address} is in ${MODE_NAMES[mode]}, and can go into ${wanted} only while it ${what}`, advice),
+  ];
+  if (!layout.prune && instances?.length)
+    return onlyWhile('has no instances', 'Add --prune to `mdevctl gpu set`, which removes them.');
+  if (layout.restart || !running.some((vgpu) => kept.has(vgpu))) return [];
+  return onlyWhile(
+    'runs no vGPU',
+    'Add --restart to `mdevctl gpu set`, which stops the vGPUs for a moment. They keep their ids.',
+  );
 }
 
 /** MIG is set before the functions are, and mixed mode after them. */

@@ -13,6 +13,16 @@ function describeCounts(vgpus: readonly WantedVgpu[]): string {
   return counts.length > 1 ? `${counts.slice(0, -1).join(', ')} and ${counts.at(-1)}` : (counts[0] ?? 'none');
 }
 
+/** The mildest one. */
+function optionThatHelps(gpu: Gpu, layout: Layout): string | undefined {
+  if (layout.prune || layout.file === 'keep') return undefined;
+  if (!layout.restart && fits(gpu, { ...layout, restart: true }))
+    return 'With --restart, idle vGPUs are moved to make room.';
+  if (fits(gpu, { ...layout, restart: true, prune: true }))
+    return 'With --prune, instances without a vGPU are removed to make room.';
+  return layout.vgpus.some(({ from }) => from) ? '--prune removes the vGPUs that you do not name.' : undefined;
+}
+
 /** Says what was asked, what the card has, and the most that would fit. */
 export function noRoom(gpu: Gpu, layout: Layout, { cause, advice, mayPass }: Misfit): Problem {
   const origin = mayPass ? 'passing' : 'conflict';
@@ -30,9 +40,7 @@ export function noRoom(gpu: Gpu, layout: Layout, { cause, advice, mayPass }: Mis
     fits(gpu, { ...layout, vgpus: fitting })
       ? `The most that would fit is ${describeCounts(fitting.filter(takesRoom))}.`
       : 'Ask for fewer.',
-    !layout.prune && fits(gpu, { ...layout, prune: true })
-      ? 'With --prune, idle vGPUs and instances are moved or removed to make room.'
-      : !layout.prune && layout.vgpus.some(({ from }) => from) && '--prune removes the vGPUs that you do not name.',
+    optionThatHelps(gpu, layout),
   ];
   return refused(origin, reason, hints.filter(Boolean).join(' '), 'no-room');
 }

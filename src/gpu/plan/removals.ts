@@ -18,6 +18,7 @@ export function clearedLayout(
     mode: leavesMode ? 'one-size' : mode,
     vgpus: spared.map(leftAlone),
     instances: [],
+    restart: true,
     prune: true,
     file: 'remove',
   };

@@ -33,6 +33,7 @@ export interface Request {
   readonly mixed?: boolean | undefined;
   readonly mig?: boolean | undefined;
   readonly params?: string | undefined;
+  readonly restart?: boolean | undefined;
   readonly prune: boolean;
   /** The vGPUs that VMs' configurations name, which a prune keeps before others. */
   readonly isNamedByVm?: ((id: VfioId) => boolean) | undefined;

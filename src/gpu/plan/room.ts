@@ -35,6 +35,7 @@ function arrangeOneSize(gpu: Gpu, layout: Layout, vgpus: readonly Sized[]): Arra
     const cause = `would have vGPUs of ${sizes.join(' and ')} GB, and takes one size at a time`;
     const newSizes = unique(vgpus.filter(({ vgpu }) => !vgpu.from).map(({ mib }) => mib));
     const canPrune = !layout.prune && newSizes.length < 2;
+    const mixed = !layout.restart && vgpus.some(({ running }) => running) ? '--mixed --restart' : '--mixed';
     if (gpu.canMix === false) {
       return {
         misfit: {
@@ -46,7 +47,7 @@ function arrangeOneSize(gpu: Gpu, layout: Layout, vgpus: readonly Sized[]): Arra
     return {
       misfit: {
         cause,
-        advice: `${canPrune ? 'Add --prune to remove the others, or --mixed' : 'Add --mixed'} to allow several sizes.`,
+        advice: `Add ${mixed} to allow several sizes${canPrune ? ', or --prune to remove the others' : ''}.`,
       },
     };
   }
@@ -126,7 +127,7 @@ export function arrange(gpu: Gpu, layout: Layout): Arrangement {
     };
   }
   if (mode === 'mig') return arrangeMig(gpu, layout, sized);
-  return mode === 'mixed' ? arrangeMixed(gpu, sized, layout.prune) : arrangeOneSize(gpu, layout, sized);
+  return mode === 'mixed' ? arrangeMixed(gpu, sized, layout.restart) : arrangeOneSize(gpu, layout, sized);
 }
 
 export function fits(gpu: Gpu, layout: Layout): boolean {

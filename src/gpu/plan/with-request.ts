@@ -110,6 +110,7 @@ export function withRequest(gpu: ObservedGpu, request: Request, newUuid: () => U
   const mig = mode === 'mig' || (gpu.canMig === true ? false : undefined);
   const frame = {
     ...{ functions, mode, bind, prune, unresolved },
+    restart: prune || request.restart === true,
     instances: request.instances ?? stored?.instances ?? [],
     file: { model: gpu.model ?? '', functions, mixed: mode === 'mixed', mig, bind },
   };
