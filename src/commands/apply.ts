@@ -18,7 +18,7 @@ function printJson({ output, log }: Host, changes: readonly Change[], isBareArra
     isBareArray && isUuid(change.id)
       ? { action: change.action, uuid: change.id, parent: change.parent }
       : gpuChangeToJson(change);
-  output.print(changesJson(changes, toJson));
+  output.print(changesJson(changes, toJson, log.warnings));
 }
 
 export const apply = declareCommand({
@@ -35,7 +35,7 @@ export const apply = declareCommand({
       help: 'What `export` prints, or only the definitions (- for standard input)',
     },
     'dry-run': dryRun,
-    check: { help: 'A dry run that exits 1 if anything would change' },
+    check: { help: 'A dry run that exits 1 if anything would change, or cannot be told' },
     prune: { help: 'Also remove the vGPUs and definitions that FILE does not account for' },
     dumpjson,
     force,
@@ -52,6 +52,12 @@ export const apply = declareCommand({
       throw new Failure(
         `the host differs from the file by ${counted(inEffect.length, 'change')}`,
         'Without --check, they are made.',
+      );
+    }
+    if (given.check && outcome.doubts.length > 0) {
+      throw new Failure(
+        `cannot tell whether the host is as the file says: ${outcome.doubts.join('; ')}`,
+        '`mdevctl doctor` looks for why.',
       );
     }
   },

@@ -2,7 +2,7 @@
 import { asRunning, type RunningDevice } from '../common/device';
 import { groupBy, unique } from '../common/group';
 import { memoized } from '../common/memo';
-import type { ParentName, PciAddress, TypeId, Uuid } from '../common/names';
+import { isPciAddress, type ParentName, type PciAddress, type TypeId, type Uuid } from '../common/names';
 import { compareBytes } from '../common/text';
 import type { NamedType } from '../common/type-names';
 import { paramsIn, type Vgpu, vgpuKey } from '../common/vgpu';
@@ -50,6 +50,9 @@ export class Inventory {
   private readonly cards = memoized(() => this.host.pci.cards());
   private readonly entries = memoized(() =>
     groupBy(this.host.config.entries({ uuid: this.only }), (entry) => entry.parent),
+  );
+  private readonly absentParents = memoized(() =>
+    [...this.entries().keys()].filter(isPciAddress).filter((parent) => !this.host.pci.has(parent, '')),
   );
   private readonly running = memoized(() => groupBy(this.host.sysfs.allRunning(), (device) => device.parent));
   private readonly noted = memoized(() => this.host.deviceNotes.ids());
@@ -148,7 +151,14 @@ export class Inventory {
     const enabled = new Set(card?.functions);
     const isOwn = (each: PciAddress): boolean => enabled.has(each) || host.pci.belongsTo(each, address);
     const foreign = new Set([...parents, ...vgpus.map(({ id }) => id)].filter((each) => !isOwn(each)));
-    const mediated = this.mediated(unique([address, ...enabled, ...parents.filter((each) => !foreign.has(each))]));
+    // Definitions under VFs that are off are this GPU's all the same.
+    const disabled =
+      (card ? card.totalFunctions : (file?.settings?.functions ?? 0)) > enabled.size
+        ? this.absentParents().filter(isOwn)
+        : [];
+    const mediated = this.mediated(
+      unique([address, ...enabled, ...disabled, ...parents.filter((each) => !foreign.has(each))]),
+    );
     const stored = vgpus
       .filter(({ id }) => !foreign.has(id))
       .map(({ id, type, name, params = '' }): InventoryVgpu => ({

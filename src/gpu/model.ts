@@ -4,7 +4,7 @@ import { isUuid, type ParentName, type PciAddress, type TypeId } from '../common
 import type { NamedType } from '../common/type-names';
 import { type Vgpu, vgpuKey } from '../common/vgpu';
 import type { GpuSettings } from '../config/gpu-format';
-import type { OrUnknown, Unknown } from './unknown';
+import { ifKnown, type OrUnknown, type Unknown } from './unknown';
 
 export type Mode = 'one-size' | 'mixed' | 'mig';
 
@@ -108,6 +108,8 @@ export interface Vfs {
   readonly bindings: readonly { readonly address: PciAddress; readonly driver: string | null }[];
   /** How many the GPU's driver has bound, and has yet to make ready. */
   readonly awaited: number;
+  /** A run that was killed while it bound the VFs has left the PF's automatic probing changed. */
+  readonly isBindingUnfinished: boolean;
 }
 
 /** A reason why a GPU offers nothing. */
@@ -228,6 +230,12 @@ export function typeOf({ catalogue }: Gpu, id: TypeId | undefined): VgpuType | u
   const index = typesById.get(catalogue) ?? new Map(catalogue.map((type) => [type.id, type]));
   typesById.set(catalogue, index);
   return index.get(id);
+}
+
+/** How many vGPUs of a MIG-backed type share one GPU instance. An older driver gives only the card's maximum. */
+export function vgpusPerInstance({ profiles }: Gpu, { perInstance, maxInstances = 1, profile }: VgpuType): number {
+  const instances = ifKnown(profiles)?.find(({ id }) => id === profile)?.starts.length ?? maxInstances;
+  return perInstance ?? Math.max(Math.floor(maxInstances / instances), 1);
 }
 
 /**

@@ -12,8 +12,12 @@ function changeLine({ action, id, parent, remark }: Change): string {
   return [action, id, parent !== id && parent, remark && `(${remark})`].filter(Boolean).join(' ');
 }
 
-export function changesJson(changes: readonly Change[], toJson: (change: Change) => object): string {
-  return jsonDocument({ changed: changes.length > 0, changes: changes.map(toJson) });
+export function changesJson(
+  changes: readonly Change[],
+  toJson: (change: Change) => object,
+  warnings?: readonly string[],
+): string {
+  return jsonDocument({ changed: changes.length > 0, changes: changes.map(toJson), warnings });
 }
 
 /** Throws the last word on a plan that failed. `advice` is for a host that is left changed. */

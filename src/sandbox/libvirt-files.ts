@@ -2,7 +2,7 @@
 import { chmodSync } from 'node:fs';
 import { basename, dirname, join, resolve } from 'node:path';
 import { shellWord } from '../common/text';
-import { SHIPPED_HOOK } from '../vms/hook';
+import { HOOK_TEXT, SHIPPED_HOOK } from '../vms/hook';
 import { putFile } from './tree';
 
 export const VIRSH_COMMAND = '__virsh';

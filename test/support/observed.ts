@@ -75,7 +75,7 @@ export function observed(
       isLeftOnPfStub: false,
     },
     division: { interface: 'nvidia-vfio', functions: 'all', vgpus: 'typed-function' },
-    vfs: { total: 32, enabled, bindings: [], awaited: 0 },
+    vfs: { total: 32, enabled, bindings: [], awaited: 0, isBindingUnfinished: false },
     ...{
       ready: enabled,
       catalogue: withPlacements(cardModels()[card].ids, catalogue),

@@ -6,6 +6,7 @@ import type { Host } from '../../host/host';
 import { refusal, SEE_DMESG } from '../../sysfs/explain';
 import type { Card } from '../../sysfs/pci';
 import { type GpuKind, NO_LISTING } from './driver';
+import { autoprobeNote } from './vfs';
 
 export const ONLY_SRIOV = 'Leave --bind out. It is for Intel and AMD GPUs with SR-IOV.';
 
@@ -41,9 +42,9 @@ async function withAutoprobe(
   work: () => Promise<void>,
 ): Promise<void> {
   const { pci, notes } = host;
-  const note = `${gpu}.autoprobe`;
+  const note = autoprobeNote(gpu);
   const original = notes.read(note) || pci.read(gpu, AUTOPROBE);
-  if (bind === undefined || original === undefined) return work();
+  if ((bind === undefined && !notes.has(note)) || original === undefined) return work();
   const set = async (value: string): Promise<void> => {
     if (pci.read(gpu, AUTOPROBE) === value) return;
     await pci.write(gpu, AUTOPROBE, value).catch((error: unknown) => {
@@ -52,7 +53,7 @@ async function withAutoprobe(
   };
   notes.write(note, original);
   try {
-    await set(bind === 'host' ? '1' : '0');
+    await set(bind === undefined ? original : bind === 'host' ? '1' : '0');
     await work();
   } finally {
     await set(original);
@@ -94,7 +95,7 @@ export async function bindFunctions(
   bind: Binding | undefined,
 ): Promise<void> {
   const others = functions.filter((each) => bind === undefined || !isBoundAs(host.pci.driver(each), bind));
-  if (others.length === 0) return;
+  if (others.length === 0) return withAutoprobe(host, gpu, undefined, () => Promise.resolve());
   if (bind === VFIO) await loadVfio(host);
   await withAutoprobe(host, gpu, bind, async () => {
     for (const address of others) await rebind(host, address, bind);

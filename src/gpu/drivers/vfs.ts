@@ -17,8 +17,13 @@ export const STUB = 'pci-pf-stub';
 const SETTLING_MS = 2000;
 const POLL_MS = 100;
 
+/** Holds the PF's own `sriov_drivers_autoprobe` while we have changed it. */
+export function autoprobeNote(gpu: PciAddress): string {
+  return `${gpu}.autoprobe`;
+}
+
 export function observeVfs(
-  { pci }: Host,
+  { pci, notes }: Host,
   card: Card | undefined,
   kind: GpuKind | undefined,
   ready: readonly PciAddress[],
@@ -34,7 +39,13 @@ export function observeVfs(
     driver: pci.driver(address) ?? null,
   }));
   const awaited = hasNoTypes ? 0 : bindings.filter(({ driver }) => driver === card?.driver && driver !== STUB).length;
-  return { total: card?.totalFunctions ?? 0, enabled, bindings, awaited };
+  return {
+    total: card?.totalFunctions ?? 0,
+    enabled,
+    bindings,
+    awaited,
+    isBindingUnfinished: hasNoTypes && card !== undefined && notes.has(autoprobeNote(card.address)),
+  };
 }
 
 /** The driver's files can appear seconds after a VF. If they do not, the next observation of the GPU says why. */

@@ -28,7 +28,7 @@ function planBinding(gpu: Gpu, { bind }: Layout): FunctionPlan {
     .filter(({ driver }) => bind !== undefined && !isBoundAs(driver ?? undefined, bind))
     .map(({ address: id }) => ({ id, heldBy: gpu.vgpus.find((vgpu) => vgpu.id === id)?.heldBy ?? null }))
     .filter(({ heldBy }) => !isOnLoan(heldBy));
-  if (bind === undefined || others.length === 0) return { refusals: [] };
+  if (bind === undefined || (others.length === 0 && !gpu.vfs.isBindingUnfinished)) return { refusals: [] };
   const refusals = underHolders(
     `bind the functions of ${gpu.address} to ${bind === 'host' ? "the host's driver" : bind}`,
     others,

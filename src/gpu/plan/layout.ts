@@ -44,7 +44,9 @@ export interface Layout {
   readonly prune: boolean;
   /** What becomes of the GPU's file. The planner adds the vGPUs and their instances. */
   readonly file: 'keep' | 'remove' | Omit<GpuSettings, 'instances' | 'parents' | 'vgpus'>;
-  /** Types as they were typed, which the driver will list only once it has functions, or room. */
+  /** The file is not rewritten only to bring its record of parents and GPU instances up to date. */
+  readonly toleratesOldRecords?: boolean | undefined;
+  /** Types as they were typed, which the driver will list or count only once it has VFs, or room. */
   readonly unresolved?: readonly string[];
 }
 

@@ -2,7 +2,7 @@
 import { groupBy } from '../../common/group';
 import { counted } from '../../common/text';
 import type { StoredInstance } from '../../common/vgpu';
-import { type Gpu, mayBeHeld, type PresentInstance, type Profile, totalMib } from '../model';
+import { type Gpu, mayBeHeld, type PresentInstance, type Profile, totalMib, vgpusPerInstance } from '../model';
 import { ifKnown, isUnknown } from '../unknown';
 import { type Arrangement, gigabytes, type Sized } from './arrangement';
 import { type Layout, storedSettings, takesRoom, type WantedVgpu } from './layout';
@@ -152,9 +152,7 @@ export function arrangeMig(gpu: Gpu, layout: Layout, sized: readonly Sized[]): A
   if (overMaxima) return overMaxima;
   const vgpus = sized.flatMap((each): Backed[] => {
     const profile = profiles.find(({ id }) => id === each.type.profile);
-    const perInstance =
-      each.type.perInstance ?? Math.max(Math.floor(each.maxInstances / (profile?.starts.length ?? 1)), 1);
-    return profile ? [{ ...each, profile, perInstance }] : [];
+    return profile ? [{ ...each, profile, perInstance: vgpusPerInstance(gpu, each.type) }] : [];
   });
   if (vgpus.length < sized.length || isUnknown(instances)) {
     const isOn = gpu.mode === 'mig';

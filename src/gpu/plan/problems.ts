@@ -113,8 +113,8 @@ export function cannotStart(gpu: Gpu, vgpu: PlacedVgpu, rival: PlacedVgpu | unde
     );
   }
   if (rival?.from?.running) {
-    const reason = `${describeVgpu(rival)} runs in the place of the stored ${describeVgpu(vgpu)}`;
-    return conflict(reason, `Run \`mdevctl gpu release ${rival.id}\`, or \`mdevctl gpu set\` with --prune.`);
+    const reason = `${describeVgpu(rival)} runs in the place of ${vgpu.start ? 'the stored ' : ''}${describeVgpu(vgpu)}`;
+    return conflict(reason, `Run \`mdevctl gpu release ${rival.id}\`, or \`mdevctl gpu set\` with --prune.`, 'in-use');
   }
   if (rival) return conflict(`${describeVgpu(vgpu)} and ${describeVgpu(rival)} are stored in one place`, replace);
   if (gpu.ready.length === 0 || gpu.ready.some((each) => each === vgpu.parent)) return undefined;

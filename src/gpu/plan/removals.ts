@@ -26,7 +26,7 @@ export function clearedLayout(
 
 /** `gpu release`. */
 export function layoutWithout(gpu: ObservedGpu, id: VfioId, undefine: boolean): Layout {
-  const layout = presentLayout(gpu);
+  const layout = { ...presentLayout(gpu), mode: ifKnown(gpu.mode) ?? storedMode(gpu) };
   if (!undefine) {
     return { ...layout, vgpus: layout.vgpus.map((vgpu) => (vgpu.id === id ? { ...vgpu, runs: false } : vgpu)) };
   }

@@ -37,6 +37,8 @@ export interface Request {
   readonly prune: boolean;
   /** The vGPUs that VMs' configurations name, which a prune keeps before others. */
   readonly isNamedByVm?: ((id: VfioId) => boolean) | undefined;
+  /** The request says all that the GPU should have, as an entry of a host's file does. */
+  readonly isWhole?: boolean | undefined;
   /** The request is for unlike GPUs, so each takes those of the types that it supports. */
   readonly isForAll?: boolean | undefined;
 }

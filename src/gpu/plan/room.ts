@@ -18,11 +18,21 @@ export function changesMode(gpu: Gpu, { mode }: Layout): boolean {
   return mode !== undefined && presentMode(gpu) !== undefined && mode !== presentMode(gpu);
 }
 
+/** Whether any vGPU is to start, or to be stored anew. What runs already is proof enough that it fits. */
+export function grows(gpu: Gpu, layout: Layout): boolean {
+  const isNew = layout.vgpus.some(
+    ({ runs, start, from }) => (runs && !from?.running) || (start === 'auto' && from?.start !== 'auto'),
+  );
+  return isNew || changesMode(gpu, layout);
+}
+
 function lacksFunctions(gpu: Gpu, { vgpus }: Layout): Misfit | undefined {
   const { total, awaited } = gpu.vfs;
   const unplaced = vgpus.filter((vgpu) => !isPlaced(vgpu)).length;
+  // Several manual definitions may share a VF, with each other and with an auto one.
+  const taken = unique(vgpus.filter(isPlaced).map(({ parent }) => parent)).length;
   const isToCome = gpu.ready.length === 0;
-  if (unplaced <= (isToCome ? total - (vgpus.length - unplaced) : awaited)) return undefined;
+  if (unplaced === 0 || unplaced <= (isToCome ? total - taken : awaited)) return undefined;
   const count = isToCome ? total : gpu.ready.length + awaited;
   return {
     cause: `has ${counted(count, 'function')}${count < total ? ' that it can use' : ''}, and each takes one vGPU`,

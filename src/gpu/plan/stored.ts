@@ -1,5 +1,5 @@
 /** Whether a GPU is as stored, and what it would take. `gpu start`, `wait`, `doctor` and `gpu list` all ask here. */
-import type { Gpu, InventoryVgpu, ObservedGpu } from '../model';
+import { type Gpu, hasNoVfsEnabled, type InventoryVgpu, type ObservedGpu } from '../model';
 import { changesIn, type Plan, problemsOf, refusedPlan } from './changes';
 import { asStored, isOtherModel, type Layout, leftAlone, listedVgpus, presentLayout, storedMode } from './layout';
 import { plan } from './plan';
@@ -12,9 +12,11 @@ export function isStored({ file, vgpus }: { file: Gpu['file']; vgpus: readonly I
 
 function storedLayout(gpu: ObservedGpu): Layout {
   const settings = gpu.file?.settings;
+  const needsVfs =
+    hasNoVfsEnabled(gpu) && gpu.vgpus.some(({ start, parent }) => start === 'auto' && parent !== gpu.address);
   return {
     ...presentLayout(gpu),
-    functions: settings?.functions || undefined,
+    functions: settings?.functions || (needsVfs ? gpu.vfs.total : undefined),
     mode: storedMode(gpu),
     bind: settings?.bind,
     // Without a file, a running device's parameters are its callout's business.

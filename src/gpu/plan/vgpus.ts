@@ -10,7 +10,16 @@ import { type Gpu, hasTypes, type PresentVgpu, storedDevice, typeOf } from '../m
 import { ifKnown } from '../unknown';
 import type { Arrangement } from './arrangement';
 import { type GpuChange, onGpu } from './changes';
-import { deviceOf, isPlaced, type Layout, listedVgpus, paramsOf, type PlacedVgpu, type WantedVgpu } from './layout';
+import {
+  deviceOf,
+  isPlaced,
+  type Layout,
+  listedVgpus,
+  paramsOf,
+  type PlacedVgpu,
+  storedMode,
+  type WantedVgpu,
+} from './layout';
 import { cannotStart, type Problem, underHolders } from './problems';
 
 function onVgpu(gpu: Gpu, vgpu: WantedVgpu | Vgpu): Omit<Change, 'action'> {
@@ -157,7 +166,7 @@ function functionsToStore(gpu: Gpu, layout: Layout): StoredFunction[] {
 }
 
 /** Nothing if the GPU's file is as it should be. */
-export function planFile(gpu: Gpu, layout: Layout, arrangement: Arrangement): GpuChange[] {
+export function planFile(gpu: Gpu, layout: Layout, arrangement: Arrangement, hasOtherChanges: boolean): GpuChange[] {
   const { file } = layout;
   if (file === 'keep') return [];
   if (file === 'remove') return gpu.file ? [{ action: 'forget', ...onGpu(gpu) }] : [];
@@ -171,7 +180,12 @@ export function planFile(gpu: Gpu, layout: Layout, arrangement: Arrangement): Gp
     ),
     vgpus: functionsToStore(gpu, layout),
   };
-  return gpu.file?.settings && sameGpuSettings(gpu.file.settings, settings)
+  const stored = gpu.file?.settings;
+  // Plain commands such as `define` change the GPU's definitions, and leave its file as it was.
+  const isTolerant =
+    layout.toleratesOldRecords && !hasOtherChanges && gpu.foreign.length === 0 && layout.mode === storedMode(gpu);
+  const records = stored && isTolerant && { parents: stored.parents, instances: stored.instances, mig: stored.mig };
+  return stored && sameGpuSettings(stored, { ...settings, ...records })
     ? []
     : [{ action: 'store', ...onGpu(gpu), settings }];
 }

@@ -3,8 +3,8 @@ import { Failure } from '../../common/errors';
 import { isTypeId, isUuid, type Uuid } from '../../common/names';
 import { compareBytes } from '../../common/text';
 import { describeVgpu, paramsIn, parseParams, type Vgpu } from '../../common/vgpu';
-import { type ObservedGpu, type ObservedVgpu, offerOf, type VgpuType } from '../model';
-import { ifKnown, isUnknown } from '../unknown';
+import type { ObservedGpu, ObservedVgpu } from '../model';
+import { ifKnown } from '../unknown';
 import { anyUuid, newVgpu, withIds } from './additions';
 import {
   asStored,
@@ -16,6 +16,7 @@ import {
   type PlacedVgpu,
   storedSettings,
 } from './layout';
+import { resolveMaxima, unknownMaximum } from './maxima';
 import { sharedParams } from './params';
 import { asFailure, canMake, mismatchedFile, unknownType, unreadableFiles } from './problems';
 import {
@@ -27,7 +28,6 @@ import {
   resolveCounts,
   typeNamed,
 } from './request';
-import { arrange, mostThatFit } from './room';
 
 /** A VM's configuration may name a stored vGPU, so those come first. The lowest id settles the rest. */
 function inOrderOfKeeping({ prune, isNamedByVm }: Request): (a: ObservedVgpu, b: ObservedVgpu) => number {
@@ -83,19 +83,14 @@ function exactVgpu(gpu: ObservedGpu, request: Request, exact: ExactVgpu): Placed
     : { ...newVgpu(type, { start, params: params ?? '', definition }), id, parent };
 }
 
-/** Undefined where nothing says how many of a type a GPU takes. */
-function limitOf(gpu: ObservedGpu, type: VgpuType): number | undefined {
-  const promised = offerOf(gpu, type.id)?.available ?? (gpu.division?.functions === 'none' ? 0 : undefined);
-  const running = gpu.vgpus.filter((vgpu) => vgpu.running && vgpu.type === type.id).length;
-  return type.maxInstances ?? (promised === undefined ? undefined : promised + running);
-}
-
 /** Throws for a request that makes no sense for this GPU. Whether the layout fits is for the planner to say. */
 export function withRequest(gpu: ObservedGpu, request: Request, newUuid: () => Uuid): Layout {
   const { prune } = request;
   checkOptions(gpu, request);
   const functions = functionCountFor(gpu, request);
   const { counts, unresolved } = resolveCounts(gpu, request);
+  const hopeless = request.counts.find(({ text, count }) => count === 'max' && unresolved.includes(text));
+  if (hopeless && gpu.division?.vgpus === 'typed-function') throw unknownMaximum(gpu, hopeless.text);
   const [fault] = [...unreadableFiles(gpu), ...(prune ? [] : mismatchedFile(gpu))];
   if (fault) throw asFailure(fault);
 
@@ -109,7 +104,8 @@ export function withRequest(gpu: ObservedGpu, request: Request, newUuid: () => U
   const bind = request.bind ?? (gpu.division?.functions === 'any' ? stored?.bind : undefined);
   const mig = mode === 'mig' || (gpu.canMig === true ? false : undefined);
   const frame = {
-    ...{ functions, mode, bind, prune, unresolved },
+    ...{ functions, mode, bind, prune },
+    toleratesOldRecords: request.isWhole,
     restart: prune || request.restart === true,
     instances: request.instances ?? stored?.instances ?? [],
     file: { model: gpu.model ?? '', functions, mixed: mode === 'mixed', mig, bind },
@@ -124,7 +120,8 @@ export function withRequest(gpu: ObservedGpu, request: Request, newUuid: () => U
   const rest = listedVgpus(gpu)
     .filter((vgpu) => !isReplaced(vgpu))
     .sort(inOrderOfKeeping(request));
-  const removesOthers = prune && !(request.counts.length > 0 && request.counts.every(({ count }) => count === 0));
+  const namesOnlyRemovals = request.counts.length > 0 && request.counts.every(({ count }) => count === 0);
+  const removesOthers = prune && (request.isWhole === true || !namesOnlyRemovals);
   const former = isOtherModel(gpu) ? listedVgpus(gpu).filter(({ start }) => start) : [];
 
   const layoutWith = (numbers: readonly number[], uuid: () => Uuid): Layout => {
@@ -161,20 +158,6 @@ export function withRequest(gpu: ObservedGpu, request: Request, newUuid: () => U
     return { ...frame, vgpus: withIds(gpu, kept, added, uuid, former) };
   };
 
-  const numbers = counts.map(({ count }) => (count === 'max' ? 0 : count));
-  for (const [index, { type, count }] of counts.entries()) {
-    if (count !== 'max') continue;
-    const limit = limitOf(gpu, type);
-    if (limit === undefined) {
-      throw new Failure(
-        `nothing says how many of ${type.name ?? type.id} ${gpu.address} takes${isUnknown(gpu.mode) ? `: ${gpu.mode.unknown}` : ''}`,
-        'Give a number in place of "max".',
-      );
-    }
-    const withCount = (number: number): Layout => layoutWith(numbers.with(index, number), anyUuid);
-    // Where it is not for lack of room that none fits, asking for one gets the reason.
-    numbers[index] =
-      mostThatFit(gpu, limit, withCount) || (arrange(gpu, withCount(1)).misfit?.advice === undefined ? 0 : 1);
-  }
-  return layoutWith(numbers, newUuid);
+  const { numbers, uncounted } = resolveMaxima(gpu, counts, (some) => layoutWith(some, anyUuid));
+  return { ...layoutWith(numbers, newUuid), unresolved: [...unresolved, ...uncounted] };
 }

@@ -8,7 +8,7 @@ import { quote } from '../../common/text';
 import { paramsIn } from '../../common/vgpu';
 import type { GpuRule } from '../../config/host-file';
 import { type GpuEntry, Inventory } from '../../gpu/inventory';
-import { isPassedThrough, type ObservedGpu, type PresentVgpu, storedDevice } from '../../gpu/model';
+import { type ObservedGpu, type PresentVgpu, storedDevice } from '../../gpu/model';
 import type { Plan } from '../../gpu/plan/changes';
 import { plan } from '../../gpu/plan/plan';
 import { unreadableFiles } from '../../gpu/plan/problems';
@@ -19,34 +19,7 @@ import type { Host } from '../../host/host';
 import { accepted, type GpuJob } from '../gpu/job';
 import { gpuOfParent, noSuchGpu, warnOfFaults } from '../gpu/lookup';
 import { planRequest } from '../gpu/set';
-
-/** With a space at either end, so that only whole words are found in it. */
-function wordsOf(name: string): string {
-  return ` ${name
-    .toLowerCase()
-    .match(/[a-z0-9]+/g)
-    ?.join(' ')} `;
-}
-
-/** Without nvidia-smi, a type such as `NVIDIA L40S-4Q` tells the model's name. */
-function modelName({ name, catalogue }: ObservedGpu): string | undefined {
-  return ifKnown(name) ?? catalogue.find((type) => type.name)?.name?.replace(/(-\d+)?-\d+[A-Z]+\d?$/, '');
-}
-
-function matches(rule: GpuRule, gpu: ObservedGpu): boolean {
-  if (rule.address ?? rule.ids) {
-    return rule.address === gpu.address || (rule.ids !== undefined && rule.ids === gpu.model);
-  }
-  const name = modelName(gpu);
-  if (name !== undefined) return wordsOf(name).includes(wordsOf(rule.match));
-  // To pass over it would leave it undivided in silence, and under --prune clear it.
-  if (!isUnknown(gpu.name) || (isPassedThrough(gpu) && !gpu.file)) return false;
-  const why = gpu.name.unknown;
-  throw new Failure(
-    `cannot tell whether ${gpu.address} is a ${quote(rule.match)}: ${why}`,
-    `Mend that, or match it by its PCI ids, "${gpu.model}".`,
-  );
-}
+import { matches, nearlyMatches } from './matching';
 
 function exactFrom({ uuid, parent, definition }: Device): ExactVgpu {
   return { id: uuid, parent, type: definition.type, start: definition.start, definition };
@@ -71,9 +44,12 @@ function exactVgpus(gpu: ObservedGpu, rule: GpuRule, definitions: readonly Devic
 }
 
 export class GpuPart implements GpuJob {
+  /** Why it cannot be told whether a GPU is as the file says. */
+  readonly doubts = new Map<PciAddress, string>();
   /** Those that an entry has matched, or that are left alone for a fault. All that is under them is decided here. */
   private readonly claimed = new Set<PciAddress>();
-  private readonly cleared = new Set<PciAddress>();
+  /** Those that no entry matches. The definitions under them that the file names are the other part's. */
+  private readonly unmatched = new Set<PciAddress>();
   private addresses: readonly PciAddress[] = [];
   private readonly ownerOf = memoized((parent: ParentName) => {
     if (!isPciAddress(parent)) return undefined;
@@ -100,7 +76,7 @@ export class GpuPart implements GpuJob {
     const gpu = this.ownerOf(device.parent);
     return (
       gpu !== undefined &&
-      (this.claimed.has(gpu) || (this.cleared.has(gpu) && !this.wantedKeys().has(deviceKey(device))))
+      (this.claimed.has(gpu) || (this.unmatched.has(gpu) && !this.wantedKeys().has(deviceKey(device))))
     );
   }
 
@@ -113,25 +89,15 @@ export class GpuPart implements GpuJob {
     if (absent) throw noSuchGpu(this.host, inventory.at(absent));
     const mayMatch = ({ address, card }: GpuEntry): boolean =>
       this.rules.some((rule) => (rule.address ?? address) === address && (rule.ids ?? card?.model) === card?.model);
-    return entries.filter((entry) => (entry.kind && mayMatch(entry)) || (this.prune && entry.file));
+    return entries.filter((entry) => (entry.kind && mayMatch(entry)) || (entry.file && (this.prune || !entry.kind)));
   }
 
   planFor(gpu: ObservedGpu): Plan | undefined {
     const { host, prune } = this;
     const { address, model } = gpu;
     const rule = gpu.division && this.rules.find((each) => matches(each, gpu));
+    if (!rule) return gpu.file && (prune || !gpu.division) ? this.planUnmatched(gpu) : undefined;
     const own = this.definitionsByGpu().get(address) ?? [];
-    // Manual definitions belong to the other part, so they stay if that is left out.
-    const isLeftAlone = ({ start }: PresentVgpu): boolean => this.definitions === undefined && start === 'manual';
-    if (!rule) {
-      if (!prune || !gpu.file) return undefined;
-      const isReadable = unreadableFiles(gpu).length === 0;
-      (isReadable ? this.cleared : this.claimed).add(address);
-      warnOfFaults(host, gpu);
-      const isSpared = (vgpu: PresentVgpu): boolean =>
-        isLeftAlone(vgpu) || own.some(({ uuid, parent }) => uuid === vgpu.id && parent === vgpu.parent);
-      return isReadable ? accepted(plan(gpu, clearedLayout(gpu, false, isSpared))) : undefined;
-    }
     this.claimed.add(address);
     try {
       if ((rule.model ?? model) !== model) {
@@ -140,15 +106,50 @@ export class GpuPart implements GpuJob {
           'Use "counts" for other cards.',
         );
       }
-      const spared = gpu.vgpus.flatMap((vgpu) => (isLeftAlone(vgpu) ? (storedDevice(vgpu) ?? []) : [])).map(exactFrom);
+      const spared = gpu.vgpus
+        .flatMap((vgpu) => (this.isLeftAlone(vgpu) ? (storedDevice(vgpu) ?? []) : []))
+        .map(exactFrom);
       const exact = exactVgpus(gpu, rule, own);
       const vgpus = [
         ...exact,
         ...spared.filter(({ id, parent }) => !exact.some((each) => each.id === id && each.parent === parent)),
       ];
-      return planRequest(host, gpu, { ...rule, vgpus, prune });
+      const planned = planRequest(host, gpu, { ...rule, vgpus, prune, isWhole: true });
+      const doubt =
+        planned.problems[0]?.reason ??
+        (isUnknown(gpu.mode) ? `on ${address}, could not check its mode: ${gpu.mode.unknown}` : undefined);
+      if (doubt !== undefined) this.doubts.set(address, doubt);
+      return planned;
     } catch (error) {
       throw failureWhile(`the entry for ${quote(rule.match)}`, error);
     }
+  }
+
+  /** Manual definitions belong to the other part, so they stay if that is left out. */
+  private isLeftAlone({ start }: PresentVgpu): boolean {
+    return this.definitions === undefined && start === 'manual';
+  }
+
+  private planUnmatched(gpu: ObservedGpu): Plan | undefined {
+    const { log } = this.host;
+    const { address } = gpu;
+    warnOfFaults(this.host, gpu);
+    const [fault] = unreadableFiles(gpu);
+    (fault ? this.claimed : this.unmatched).add(address);
+    if (fault) return void this.doubts.set(address, fault.reason);
+    if (!gpu.division) {
+      const reason = `${address} is stored, but ${gpu.model === null ? 'its card is gone' : 'its card offers no vGPUs just now'}, so it is left as it is`;
+      log.warn(`${reason}\n\`mdevctl doctor\` looks for why, and \`mdevctl gpu clear -p ${address}\` forgets it.`);
+      return void this.doubts.set(address, reason);
+    }
+    const near = this.rules.find((rule) => nearlyMatches(rule, gpu));
+    const hint = near
+      ? `. The entry ${quote(near.match)} nearly does, but this GPU's name is ${quote(ifKnown(gpu.name) ?? '')}`
+      : '';
+    log.warn(`--prune clears ${address}, as no entry matches it${hint}`);
+    const own = this.definitionsByGpu().get(address) ?? [];
+    const isSpared = (vgpu: PresentVgpu): boolean =>
+      this.isLeftAlone(vgpu) || own.some(({ uuid, parent }) => uuid === vgpu.id && parent === vgpu.parent);
+    return accepted(plan(gpu, clearedLayout(gpu, false, isSpared)));
   }
 }

@@ -19,12 +19,17 @@ export interface Applying {
   readonly force: boolean;
 }
 
-export function applyHostFile(
+export interface ApplyOutcome extends PlanOutcome {
+  /** Why it cannot be told whether the host is as the file says. */
+  readonly doubts: readonly string[];
+}
+
+export async function applyHostFile(
   host: Host,
   file: HostFile,
   { prune, force }: Applying,
   options: PlanOptions,
-): Promise<PlanOutcome> {
+): Promise<ApplyOutcome> {
   const { definitions } = file;
   const drivers = new Drivers(host);
   const gpus = file.gpus && new GpuPart(host, file.gpus, definitions, prune);
@@ -79,11 +84,12 @@ export function applyHostFile(
     });
   };
   let hasPreviewed = false;
-  return previewThenRun(
+  const outcome = await previewThenRun(
     host,
     options,
     preview?.isBusy ?? false,
     () => allChanges().finally(() => (hasPreviewed = true)),
     runAll,
   );
+  return { ...outcome, doubts: [...(gpus?.doubts.values() ?? [])] };
 }

@@ -31,20 +31,20 @@ export function underreportsRoom(host: Host, parent: ParentName): boolean {
   return mixed || mig;
 }
 
-function hasStoppedAutoVgpu(host: Host, address: PciAddress, uuid: Uuid): boolean {
-  const auto = host.log.muted(() => new Inventory(host).at(address)).vgpus.filter(({ start }) => start === 'auto');
-  return !auto.some(({ id }) => id === uuid) && auto.some(({ running }) => !running);
-}
-
-/** The GPU whose planner has a say. It has none where the driver lists room that nobody else has a right to. */
+/** The GPU whose planner has a say. It has none in one-size mode where the driver's own answer settles the matter. */
 export function gpuToPlanFor(host: Host, { uuid, parent, definition }: Device, isAuto = false): PciAddress | undefined {
   const address = storedGpuOf(host, parent);
   const available =
     address && !host.sysfs.running(uuid) ? host.sysfs.availableInstances(parent, definition.type) : undefined;
   if (!address || available === undefined) return undefined;
-  const isOpen =
-    available === 0 || underreportsRoom(host, parent) || (!isAuto && hasStoppedAutoVgpu(host, address, uuid));
-  return isOpen ? address : undefined;
+  if (underreportsRoom(host, parent)) return address;
+  if (isAuto && available > 0) return undefined;
+  const { vgpus } = host.log.muted(() => new Inventory(host).at(address));
+  // An empty GPU that lists no room may be in another mode than the stored one.
+  if (available === 0) return vgpus.some(({ running }) => running) ? undefined : address;
+  const auto = vgpus.filter(({ start }) => start === 'auto');
+  const mayTakeReservedRoom = !auto.some(({ id }) => id === uuid) && auto.some(({ running }) => !running);
+  return mayTakeReservedRoom ? address : undefined;
 }
 
 export function involvesStoredGpu(host: Host, parents: readonly ParentName[]): boolean {

@@ -5,7 +5,7 @@ import { type AttributeName, parseAttributeName } from '../../../common/names';
 import { type Vgpu, vgpuKey } from '../../../common/vgpu';
 import type { Host } from '../../../host/host';
 import { SEE_DMESG } from '../../../sysfs/explain';
-import { type DriverFacts, type Mode, type PresentInstance, typeOf } from '../../model';
+import { type DriverFacts, type Mode, type PresentInstance, typeOf, vgpusPerInstance } from '../../model';
 import type { Plan } from '../../plan/changes';
 import { isPlaced } from '../../plan/layout';
 import { ifKnown, type OrUnknown } from '../../unknown';
@@ -44,7 +44,8 @@ function noteInstance(
 ): void {
   const others = groupBy([...gpu.vgpus, ...layout.vgpus.filter(isPlaced)], vgpuKey).values();
   const taken = [...others].map(([{ id, type }]) => deviceNotes.read(id, type).placement);
-  const { profile, perInstance = 1 } = typeOf(gpu, vgpu.type) ?? {};
+  const type = typeOf(gpu, vgpu.type);
+  const [profile, perInstance] = [type?.profile, type ? vgpusPerInstance(gpu, type) : 1];
   const lowest = instances
     .toSorted((a, b) => a.id - b.id)
     .find((each) => each.profile === profile && taken.filter((start) => start === each.start).length < perInstance);
