@@ -17,9 +17,9 @@ function describeCounts(vgpus: readonly WantedVgpu[]): string {
 function optionThatHelps(gpu: Gpu, layout: Layout): string | undefined {
   if (layout.prune || layout.file === 'keep') return undefined;
   if (!layout.restart && fits(gpu, { ...layout, restart: true }))
-    return 'With --restart, idle vGPUs are moved to make room.';
+    {return 'With --restart, idle vGPUs are moved to make room.';}
   if (fits(gpu, { ...layout, restart: true, prune: true }))
-    return 'With --prune, instances without a vGPU are removed to make room.';
+    {return 'With --prune, instances without a vGPU are removed to make room.';}
   return layout.vgpus.some(({ from }) => from) ? '--prune removes the vGPUs that you do not name.' : undefined;
 }
 

@@ -91,7 +91,7 @@ export function canMake({ address, division, vfs, features }: Gpu, { id, parent,
     return isUuid(id) && (division.functions === 'none' ? parent === address : isOnFunction);
   }
   if (division?.vgpus === 'typed-function')
-    return !isUuid(id) && isOnFunction && Boolean(type?.startsWith(features.typePrefix));
+    {return !isUuid(id) && isOnFunction && Boolean(type?.startsWith(features.typePrefix));}
   return division?.vgpus === 'unknown' && type !== undefined;
 }
 

@@ -84,7 +84,7 @@ export function warnOfFaults(
   { file, unreadable }: Partial<Pick<GpuEntry, 'file'>> & Pick<GpuEntry, 'unreadable'>,
 ): void {
   for (const fault of [file?.fault, ...unreadable.map((each) => each.fault)])
-    if (fault) log.warn(new Failure(fault.reason, fault.advice).message);
+    {if (fault) log.warn(new Failure(fault.reason, fault.advice).message);}
   if (file?.settings) for (const complaint of file.complaints) log.warn(`${file.path}: ${complaint}`);
 }
 

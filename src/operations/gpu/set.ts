@@ -53,11 +53,11 @@ function checkEachTypeIsUsed(plans: readonly Plan[], request: Request, passedOve
     plans.some(({ gpu }) => gpu.otherTypes !== null || typeNamed(gpu, text, request));
   const unused = plans.length > 0 && request.counts.find(({ text }) => !isUsed(text));
   if (unused)
-    throw new Failure(
+    {throw new Failure(
       `no GPU offers the type ${quote(unused.text)}`,
       '`mdevctl gpu types` lists the types.',
       'unknown-type',
-    );
+    );}
 }
 
 export async function setGpus(

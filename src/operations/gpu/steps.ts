@@ -78,7 +78,7 @@ function dueOf(drivers: Drivers, plan: Plan, stage: Stage, force: boolean): Due[
       ...(!UNDONE_ONCE.includes(change.action) && { retriesUndo: true as const }),
     };
     if (isCommonChange(change))
-      return { step: { ...common, perform: () => performCommon(drivers, plan, change, force) } };
+      {return { step: { ...common, perform: () => performCommon(drivers, plan, change, force) } };}
     const task: Task = { plan, changes: [change, ...along.flatMap((each) => (isCommonChange(each) ? [] : each))] };
     const step = { ...common, perform: () => session.perform([task]) };
     return { step, task: session.sharedActions.includes(change.action) ? task : undefined };

@@ -67,5 +67,5 @@ export async function moveVgpu(
   if (shown() === undefined) return mode === 'mig' ? noteInstance(host, plan, vgpu, instances) : undefined;
   if (shown() !== wanted) await writeVgpuAttribute(host, vgpu, attribute, wanted);
   if (shown() !== wanted)
-    throw new Failure(`the driver took ${wanted} for ${attribute}, but does not show it`, SEE_DMESG, 'driver');
+    {throw new Failure(`the driver took ${wanted} for ${attribute}, but does not show it`, SEE_DMESG, 'driver');}
 }

@@ -60,7 +60,7 @@ async function writeFunctionParams(host: Host, address: PciAddress, params: stri
 async function setType(host: Host, address: PciAddress, number: string): Promise<void> {
   const current = currentNumber(host, address);
   if (current === undefined)
-    throw new Failure('its function is not ready', '`mdevctl doctor` looks for why.', 'driver');
+    {throw new Failure('its function is not ready', '`mdevctl doctor` looks for why.', 'driver');}
   if (current !== 0) {
     throw new Failure(
       `its function has the type nvidia-${current}`,
@@ -96,7 +96,7 @@ export async function stopFunction(host: Host, address: PciAddress, wait = new W
       if (isLastTry || !['EBUSY', 'EPERM'].includes(errorCode(error) ?? '')) throw refusal('to remove it', error);
     }
     if (isLastTry && currentNumber(host, address))
-      throw new Failure('the driver still shows its type', SEE_DMESG, 'driver');
+      {throw new Failure('the driver still shows its type', SEE_DMESG, 'driver');}
   }
   host.unfinished.clear(address);
   host.deviceNotes.forget(address);
