@@ -10,6 +10,7 @@ const { metafile } = await build({
   bundle: true,
   platform: 'node',
   packages: 'external',
+  external: ['*?raw'],
   write: false,
   metafile: true,
   logLevel: 'error',

@@ -58,7 +58,7 @@ test('a second run writes nothing and calls no script', async () => {
     input: THREE,
     ...withFsHook({ log: host.path('log') }),
   });
-  expect(printed).toBe('{\n  "changed": false,\n  "changes": []\n}\n');
+  expect(printed).toBe('{\n  "changed": false,\n  "changes": [],\n  "warnings": []\n}\n');
   expect(host.read('log')).not.toMatch(/^(mkdir|rename|unlink|fsync)|\.lock/m);
   expect(host.takeCalls()).toEqual([]);
 });
@@ -66,7 +66,7 @@ test('a second run writes nothing and calls no script', async () => {
 test('--dumpjson lists the changes', async () => {
   const printed = await new TestHost().ok('apply - --dumpjson', { input: under('matrix', { [A]: auto() }) });
   const changes = ['define', 'start'].map((action) => ({ action, uuid: A, parent: 'matrix' }));
-  expect(printed).toBe(`${JSON.stringify({ changed: true, changes }, null, 2)}\n`);
+  expect(printed).toBe(`${JSON.stringify({ changed: true, changes, warnings: [] }, null, 2)}\n`);
 });
 
 test('a changed device keeps running, and needs a restart', async () => {
@@ -208,7 +208,11 @@ describe('after a failed step', () => {
     const { status, stdout, stderr } = await host.run('apply - --dumpjson', { input: failing });
     expect(status).toBe(1);
     expect(stderr).toContain(`1 change could not be undone: start ${A} matrix`);
-    expect(JSON.parse(stdout)).toEqual({ changed: true, changes: [{ action: 'start', uuid: A, parent: 'matrix' }] });
+    expect(JSON.parse(stdout)).toEqual({
+      changed: true,
+      changes: [{ action: 'start', uuid: A, parent: 'matrix' }],
+      warnings: [],
+    });
     expect([host.stored(A), host.stored(B), host.running()]).toEqual([undefined, undefined, [A]]);
   });
 

@@ -201,10 +201,10 @@ describe('--mixed', () => {
     expect(await statusOf(host)).toEqual(rows);
   });
 
-  test('needs --prune to stop vGPUs for a moment, and they keep their ids and parameters', async () => {
+  test('needs --restart to stop vGPUs for a moment, and they keep their ids and parameters', async () => {
     const host = await carved('4Q=2 --params a=1');
-    expect(await host.refused(set('4Q=2 8Q=1 --mixed'))).toContain('--prune');
-    await host.ok(set('4Q=2 8Q=1 --mixed --prune'));
+    expect(await host.refused(set('4Q=2 8Q=1 --mixed'))).toContain('--restart');
+    await host.ok(set('8Q=1 --mixed --restart'));
     expect(vgpusOf(host)).toEqual({ [F0]: `${Q4} a=1`, [F1]: `${Q4} a=1`, [F2]: Q8 });
   });
 });

@@ -37,9 +37,11 @@ function accepts({ profile, vgpus }: Draft, vgpu: Backed): boolean {
   );
 }
 
-/** An instance stays as it is under a VM, and where someone else has mixed sizes in it. */
+/** An instance stays as it is under a VM, where someone else has mixed sizes in it, and while it is someone's empty one. */
 function isFixed({ vgpus }: Draft): boolean {
-  return vgpus.some(({ running, mib }) => (running && mayBeHeld(running)) || mib !== vgpus[0]?.mib);
+  return (
+    vgpus.length === 0 || vgpus.some(({ running, mib }) => (running && mayBeHeld(running)) || mib !== vgpus[0]?.mib)
+  );
 }
 
 /** Each vGPU goes where it is, or where it is stored, or else wherever it adds no instance. */

@@ -113,7 +113,7 @@ function whyNone(gpus: readonly Gpu[], taking: Taking, type: VgpuType | undefine
     ].map(([first]) => first);
     const caveat = gpus.every(({ otherTypes }) => otherTypes === null)
       ? ''
-      : ' Without nvidia-smi, a busy GPU lists only the types that still fit.';
+      : " Without its vendor's tool, a busy GPU lists only the types that still fit.";
     const listed =
       known.length > 0 ? `Its types are ${describeTypes(known)}.` : '`mdevctl gpu types` says why it has none.';
     return new Failure(`${where} does not offer the type ${quote(taking.type)}`, listed + caveat);
