@@ -21,6 +21,7 @@ import { UnfinishedStarts } from '../sysfs/unfinished';
 import { Locks, PRIVATE_DIRECTORY } from '../system/locks';
 import { THIS_MACHINE } from '../system/machine';
 import { Notes } from '../system/notes';
+import { StopMarks } from '../system/stop-marks';
 import { InstalledVirsh } from '../vms/virsh';
 import { Vms } from '../vms/vms';
 import type { Settings } from './environment';
@@ -61,6 +62,7 @@ export function createHost(settings: Settings, caller: Caller, standIn = openRep
     notes,
     driverNotes: new Notes(join(root, 'run/mdevctl-types'), PUBLIC_DIRECTORY),
     deviceNotes,
+    stopMarks: new StopMarks(new Notes(join(root, 'run/mdevctl-stopped'), PUBLIC_DIRECTORY)),
     vms,
     virsh: standIn ? recordedVirsh(vms) : new InstalledVirsh(root, simulation !== undefined, vms, runnerContext),
     tools:

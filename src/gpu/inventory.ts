@@ -15,7 +15,7 @@ import { kindOfCard } from './drivers/index';
 import type { Fault, Gpu, InventoryVgpu, StoredGpu } from './model';
 
 /** An address that has a card, a GPU's file, or both. */
-export interface GpuEntry extends Pick<Gpu, 'address' | 'file' | 'ready' | 'unreadable' | 'foreign'> {
+export interface GpuEntry extends Pick<Gpu, 'address' | 'file' | 'ready' | 'unreadable' | 'foreign' | 'isStopped'> {
   readonly card: Card | undefined;
   /** Undefined if no card is there that can be divided. */
   readonly kind: GpuKind | undefined;
@@ -192,6 +192,7 @@ export class Inventory {
       vgpus: mediated.vgpus.length > 0 ? [...mediated.vgpus, ...functions].sort(compareVgpus) : functions,
       unreadable: mediated.unreadable,
       foreign: [...foreign],
+      isStopped: host.stopMarks.has(address),
     };
   }
 }

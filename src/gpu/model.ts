@@ -154,6 +154,10 @@ export interface Gpu extends DriverFacts {
   /** The PCI ids of the card. Null if none is there. */
   readonly model: string | null;
   readonly kernelDriver: string | null;
+  /** Null where the firmware names none. */
+  readonly numaNode: number | null;
+  /** `gpu stop` has taken it out of service. */
+  readonly isStopped: boolean;
   /** Null if no card is there that can be divided. */
   readonly division: Division | null;
   readonly features: Features;

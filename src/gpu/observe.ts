@@ -32,7 +32,7 @@ function catalogueOf({ listing, vgpus }: GpuEntry, fromTool: readonly VgpuType[]
 }
 
 function observeOne(host: Host, entry: GpuEntry, toolFacts: ToolFacts | undefined): Gpu {
-  const { address, card, kind, file, ready, unreadable, foreign } = entry;
+  const { address, card, kind, file, ready, unreadable, foreign, isStopped } = entry;
   const driver = driverOf(card?.model);
   const { catalogue: answer, ...facts } = toolFacts ?? driver.unasked;
   const fromTool = ifKnown(answer);
@@ -54,9 +54,10 @@ function observeOne(host: Host, entry: GpuEntry, toolFacts: ToolFacts | undefine
   };
   const gpu: Gpu = {
     ...facts,
-    ...{ address, file, ready, unreadable, foreign },
+    ...{ address, file, ready, unreadable, foreign, isStopped },
     model: card?.model ?? null,
     kernelDriver: card?.driver ?? null,
+    numaNode: host.pci.numaNode(address) ?? null,
     division: kind ? { interface: kind.interface, functions: kind.functions, vgpus: kind.vgpus } : null,
     features: driver.features,
     isLeftOnPfStub: kind?.functions === 'all' && card?.driver === STUB,

@@ -14,6 +14,7 @@ import type { Interrupts } from '../system/interrupts';
 import type { Locks } from '../system/locks';
 import type { Machine } from '../system/machine';
 import type { Notes } from '../system/notes';
+import type { StopMarks } from '../system/stop-marks';
 import type { Virsh } from '../vms/virsh';
 import type { Vms } from '../vms/vms';
 
@@ -51,6 +52,7 @@ export interface Host {
   /** What drivers have told us and do not show at all times. Anyone may read these. */
   readonly driverNotes: Notes;
   readonly deviceNotes: DeviceNotes;
+  readonly stopMarks: StopMarks;
   readonly vms: Vms;
   readonly virsh: Virsh;
   readonly tools: VendorTools;

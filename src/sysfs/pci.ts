@@ -94,6 +94,12 @@ export class Pci {
     return String(disk.linkStatus(`${this.paths.pciDevice(address)}/driver`)?.ino);
   }
 
+  /** The kernel shows -1 where the firmware names none. */
+  numaNode(address: PciAddress): number | undefined {
+    const text = this.read(address, 'numa_node') ?? '';
+    return /^\d+$/.test(text) ? Number(text) : undefined;
+  }
+
   hasDriver(name: string): boolean {
     return disk.exists(`${this.paths.sys}/bus/pci/drivers/${name}`);
   }

@@ -73,6 +73,8 @@ export function observed(
       file: null,
       migAfterReset: mode === 'mig',
       isLeftOnPfStub: false,
+      isStopped: false,
+      numaNode: null,
     },
     division: { interface: 'nvidia-vfio', functions: 'all', vgpus: 'typed-function' },
     vfs: { total: 32, enabled, bindings: [], awaited: 0, isBindingUnfinished: false },

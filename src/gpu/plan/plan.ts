@@ -9,9 +9,11 @@ import { noRoom } from './no-room';
 import { doublePins } from './params';
 import { obstacleProblem, unknownType } from './problems';
 import { arrange, changesMode, grows } from './room';
+import { makesSomething, stoppedRefusals } from './stopped';
 import { planFile, planVgpus } from './vgpus';
 
 export function plan(gpu: Gpu, wanted: Layout): Plan {
+  if (gpu.isStopped && makesSomething(gpu, wanted)) return refusedPlan(gpu, wanted, stoppedRefusals(gpu));
   const functions = planFunctions(gpu, wanted);
   const { first, later } = functions;
   const needsTheDriver = wanted.file !== 'remove' && (wanted.functions !== undefined || grows(gpu, wanted));
