@@ -3,6 +3,7 @@ import { DEFINITION_CHECKS } from './definition-checks';
 import { STORED_GPU_CHECKS } from './gpu-checks';
 import { HARDWARE_CHECKS } from './hardware-checks';
 import { HOST_CHECKS } from './host-checks';
+import { UNCHECKED_CHECKS } from './unchecked';
 import { VM_CHECKS } from './vm-checks';
 
 export const ALL_CHECKS: readonly Check[] = [
@@ -11,4 +12,5 @@ export const ALL_CHECKS: readonly Check[] = [
   ...VM_CHECKS,
   ...HOST_CHECKS,
   ...HARDWARE_CHECKS,
+  ...UNCHECKED_CHECKS,
 ];

@@ -31,6 +31,7 @@ export async function takeSurvey(host: Host, id?: VfioId): Promise<Survey> {
   const uuid = id !== undefined && isUuid(id) ? id : undefined;
   // The checks report what the inventory would warn of.
   const found = host.log.muted(() => new Inventory(host, uuid).all());
+  host.log.muted(() => host.vms.all());
   const cards = id === undefined ? await observeForReport(host, found) : observeWithoutTools(host, found);
   const { entries, strays, unlistable } = config.scan({ uuid });
   const files = entries

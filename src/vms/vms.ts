@@ -1,6 +1,6 @@
 /** The VMs that are configured on a host. libvirt is never asked: it calls us, and would deadlock. */
 import { join } from 'node:path';
-import { Failure, failureWhile, isAccessDenied, isMissing } from '../common/errors';
+import { causeOf, Failure, failureWhile, isAccessDenied, isMissing } from '../common/errors';
 import { sizeLimit, VM_FILE_BYTES } from '../common/limits';
 import type { Log } from '../common/log';
 import { memoized } from '../common/memo';
@@ -29,9 +29,16 @@ function readText(path: string): string {
   return decode(scratch().subarray(0, length)).text;
 }
 
+/** A file or directory of a VM manager's that could not be read or parsed. */
+export interface UnreadFile {
+  readonly path: string;
+  readonly reason: string;
+  readonly isDenied: boolean;
+}
+
 /** The files are read once, and only when asked for. */
 export class Vms {
-  private isDenied = false;
+  private readonly unreadFiles: UnreadFile[] = [];
   private readonly found = memoized(() => [...this.readDomains(), ...this.readProxmoxGuests()]);
   private readonly activeDomains = memoized(() => new Set(this.namesIn(ACTIVE_DOMAINS_DIRECTORY)));
   private readonly namesById = memoized(() => {
@@ -54,8 +61,12 @@ export class Vms {
 
   /** False if there are files that we may not read, so that `all` may lack some VMs. */
   isComplete(): boolean {
+    return !this.unread().some(({ isDenied }) => isDenied);
+  }
+
+  unread(): readonly UnreadFile[] {
     this.found();
-    return !this.isDenied;
+    return this.unreadFiles;
   }
 
   /** The names of the VMs that name a device. Undefined if we may not read their files. */
@@ -130,8 +141,10 @@ export class Vms {
     try {
       return read();
     } catch (error) {
-      if (isAccessDenied(error)) this.isDenied = true;
-      else if (!isMissing(error)) this.log.warn(failureWhile(`passing over ${path}`, error).reason);
+      if (isMissing(error)) return undefined;
+      const isDenied = isAccessDenied(error);
+      this.unreadFiles.push({ path, reason: causeOf(error), isDenied });
+      if (!isDenied) this.log.warn(failureWhile(`passing over ${path}`, error).reason);
       return undefined;
     }
   }

@@ -236,6 +236,18 @@ const CASES = {
     fires: (host) => [withoutHardware(host), remove(host, 'sys/bus/mdev')],
     quiet: (host) => withoutHardware(host),
   },
+  'gpu-unchecked': {
+    fires: (host) => [
+      remove(host, `sys/bus/pci/devices/${A10}`),
+      remove(host, `sys/bus/pci/devices/${NVIDIA}`),
+      host.inject({ fail_smi: 99 }),
+    ],
+    quiet: (host) => carve(host),
+  },
+  'vms-unchecked': {
+    fires: (host) => host.write('etc/libvirt/qemu/desk.xml', '<domain>'),
+    quiet: (host) => host.domain('desk'),
+  },
   'no-parents': {
     fires: (host) => withoutHardware(host),
     quiet: (host) => [withoutHardware(host), card(host, '10de', 'nouveau')],
