@@ -43,6 +43,12 @@ const NO_VENDOR = [
   `TemplateElement[value.raw=${VENDORS}]`,
 ].map((selector) => ({ selector, message: 'Only a driver, in src/gpu/drivers, knows its vendor.' }));
 
+const READS = '/^(access|exists|l?stat|opendir|readdir|readFile|readlink|realpath)(Sync)?$/';
+const NO_DIRECT_READ = {
+  selector: `ImportDeclaration[source.value='node:fs'] > ImportSpecifier[imported.name=${READS}]`,
+  message: 'Read through src/system/disk.ts, so that a replica can answer, and record the file in src/report.',
+};
+
 export default defineConfig(
   { ignores: ['dist'] },
   { languageOptions: { globals: globals.node } },
@@ -67,5 +73,11 @@ export default defineConfig(
   {
     files: ['src/gpu/plan/**', 'src/gpu/*.ts', 'src/operations/**'],
     rules: { 'no-restricted-syntax': ['error', ...NO_VENDOR] },
+  },
+  {
+    files: ['src/{sysfs,vms,config,system}/**'],
+    // These read /proc, or only in the course of a change.
+    ignores: ['src/config/{changes,durable}.ts', 'src/system/{disk,files,locks,processes}.ts'],
+    rules: { 'no-restricted-syntax': ['error', NO_DIRECT_READ] },
   },
 );
