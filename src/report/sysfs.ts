@@ -38,6 +38,8 @@ class SysfsRecorder {
   private readonly realRoot: string;
   private readonly realPaths = new Map<string, string | undefined>([['', '']]);
   private readonly recorded = new Set<string>();
+  /** The modules of the drivers that devices are bound to. */
+  private readonly drivers = new Set<string>();
   private readonly page = Buffer.allocUnsafeSlow(PAGE_BYTES);
 
   constructor(
@@ -55,7 +57,8 @@ class SysfsRecorder {
       this.namesOnly(`sys/${path}`);
     }
     for (const path of this.children('sys/bus/pci/drivers', /vfio/)) this.follow(`${path}/module`);
-    for (const path of this.children('sys/module', MODULES)) {
+    const isOfInterest = (name: string): boolean => MODULES.test(name) || this.drivers.has(name);
+    for (const path of this.children('sys/module', { test: isOfInterest })) {
       const module = this.follow(path);
       if (module === undefined) continue;
       this.namesOnly(`${module}/parameters`);
@@ -99,7 +102,7 @@ class SysfsRecorder {
     return root === undefined ? `/${OUTSIDE}/${basename(link)}` : link.slice(root.length);
   }
 
-  private children(path: string, wanted?: RegExp): string[] {
+  private children(path: string, wanted?: Pick<RegExp, 'test'>): string[] {
     const real = this.follow(path);
     const order = { inDirectoryOrder: path === 'sys/bus/mdev/devices' };
     const names = real === undefined ? [] : this.tree.list(real, order).filter((name) => wanted?.test(name) ?? true);
@@ -192,6 +195,7 @@ class SysfsRecorder {
     if (status && !status.isSymbolicLink()) return null;
     const link = this.linkAt(path);
     if (name === 'mdev_type') this.names.addCommonText(basename(link));
+    if (name === 'driver') this.drivers.add(basename(link).replaceAll('-', '_'));
     return name === 'driver' ? { link, inode: status?.ino ?? 0 } : { link };
   }
 
