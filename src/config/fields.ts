@@ -4,7 +4,16 @@ import { groupBy } from '../common/group';
 import { describeJson, isJsonObject, type JsonObject } from '../common/json';
 import { MOST_ENTRIES, MOST_FUNCTIONS } from '../common/limits';
 import { parsePciAddress, parseTypeId, parseVfioId, type PciAddress, type TypeId, type VfioId } from '../common/names';
-import { hasControlCharacter } from '../common/text';
+import {
+  listMismatch,
+  SETTINGS,
+  settingsFrom,
+  type SettingKey,
+  type SettingValue,
+  type SettingValues,
+} from '../common/settings';
+import { didYouMean, nearest } from '../common/suggest';
+import { hasControlCharacter, quote } from '../common/text';
 import { type Binding, BINDINGS, parseParams, type StoredInstance } from '../common/vgpu';
 
 export interface Field<Value> {
@@ -119,6 +128,32 @@ export const NUMBERED_TYPE: Field<TypeId> = {
     return number === undefined ? undefined : parseTypeId(`${vendor}-${number}`);
   },
 };
+
+export function settingField(key: SettingKey): Field<SettingValue> {
+  const setting = SETTINGS[key];
+  const read = (json: unknown): SettingValue | undefined => {
+    if (!(setting.isPerFunction && Array.isArray(json))) return setting.parse(wordOf(json));
+    const words = json.map(wordOf);
+    return words.some((word) => word.includes(',')) ? undefined : setting.parse(words.join());
+  };
+  return { expected: setting.expected, read };
+}
+
+/** The settings among an object's keys. A list with a value for each function must agree with `functions`. */
+export function settingsIn(json: JsonObject, functions: number | undefined): SettingValues {
+  const settings = settingsFrom((key) => optional(json, key, settingField(key)));
+  const mismatch = listMismatch(settings, functions, (key) => `"${key}"`);
+  if (mismatch !== undefined) throw new Failure(mismatch);
+  return settings;
+}
+
+/** For where a slip could do harm, so that no key may be passed over. */
+export function refuseUnknownKeys(json: JsonObject, keys: readonly string[]): void {
+  const unknown = Object.keys(json).find((key) => !keys.includes(key));
+  if (unknown === undefined) return;
+  const meant = nearest(unknown.trim(), keys);
+  throw new Failure(`unknown key ${quote(unknown)}${didYouMean(meant)}`, `The keys there are ${keys.join(', ')}.`);
+}
 
 export const INSTANCE_KEYS = ['profile', 'start', 'vgpus'];
 
