@@ -1,7 +1,8 @@
 /** The format of a GPU's file, which holds what definitions of mediated devices cannot say. */
-import { Failure } from '../common/errors';
-import { type Complain, type JsonObject, refuse } from '../common/json';
+import { Failure, failureWhile } from '../common/errors';
+import { type Complain, isJsonObject, type JsonObject, refuse } from '../common/json';
 import type { PciAddress } from '../common/names';
+import { hasSettings, SETTING_KEYS, settingsToJson, type SettingValues } from '../common/settings';
 import { compareBytes, quote } from '../common/text';
 import type { Binding, StoredInstance, Vgpu } from '../common/vgpu';
 import * as field from './fields';
@@ -23,6 +24,8 @@ export interface GpuSettings {
   /** Undefined where the file does not say, as none that release 1.5 stored does. */
   readonly mig: boolean | undefined;
   readonly bind: Binding | undefined;
+  /** What the file has under "settings": the scheduler, the functions' memory and the like. */
+  readonly tuning?: SettingValues | undefined;
   readonly instances: readonly StoredInstance[];
   /** Where its mediated vGPUs are defined. While the functions are disabled, nothing else ties those to the GPU. */
   readonly parents: readonly PciAddress[];
@@ -31,16 +34,19 @@ export interface GpuSettings {
 
 const FORMAT_1_KEYS = ['format', 'model', 'functions', 'mixed', 'parents', 'vgpus'];
 const FORMAT_2_KEYS = ['mig', 'bind', 'instances'];
+export const SETTINGS_KEY = 'settings';
 const VGPU_KEYS = ['function', 'type', 'name', 'params'];
 
 const FORMAT: field.Field<number> = {
-  expected: '1 or 2 for this version of mdevctl',
-  read: (json) => [1, 2].find((format) => format === field.COUNT.read(json)),
+  expected: '1, 2 or 3 for this version of mdevctl',
+  read: (json) => [1, 2, 3].find((format) => format === field.COUNT.read(json)),
 };
 
-/** Format 1 let people add any key, so there the newer keys are theirs, but for `"mig": false`, which asks nothing new. */
+/** People may add any key, so in an older format the newer keys are theirs, but for `"mig": false`, which asks nothing new. */
 export function knownKeys(json: JsonObject): string[] {
-  if (field.optional(json, 'format', FORMAT) !== 1) return [...FORMAT_1_KEYS, ...FORMAT_2_KEYS];
+  const format = field.optional(json, 'format', FORMAT);
+  if (format === 3) return [...FORMAT_1_KEYS, ...FORMAT_2_KEYS, SETTINGS_KEY];
+  if (format !== 1) return [...FORMAT_1_KEYS, ...FORMAT_2_KEYS];
   return json.mig === false ? [...FORMAT_1_KEYS, 'mig'] : FORMAT_1_KEYS;
 }
 
@@ -65,6 +71,27 @@ function vgpuFromJson(json: JsonObject, complain: Complain): StoredFunction {
   };
 }
 
+/** A setting that this version does not know is refused, since to pass over it would bring the GPU up wrongly. */
+function tuningFromJson(json: JsonObject, functions: number, complain: Complain): SettingValues | undefined {
+  for (const key of SETTING_KEYS.filter((each) => field.settingField(each).read(json[each]) !== undefined)) {
+    complain(`the key "${key}" is ignored, as it belongs under "${SETTINGS_KEY}", with "format": 3`);
+  }
+  if ((json[SETTINGS_KEY] ?? null) === null) return undefined;
+  if (!knownKeys(json).includes(SETTINGS_KEY)) {
+    const isMeant =
+      isJsonObject(json[SETTINGS_KEY]) &&
+      Object.keys(json[SETTINGS_KEY]).some((key) => SETTING_KEYS.some((each) => each === key));
+    return isMeant ? void complain(`the key "${SETTINGS_KEY}" is ignored, as it needs "format": 3`) : undefined;
+  }
+  try {
+    const settings = field.asObject(json[SETTINGS_KEY]);
+    field.refuseUnknownKeys(settings, SETTING_KEYS);
+    return field.settingsIn(settings, functions);
+  } catch (error) {
+    throw failureWhile(SETTINGS_KEY, error);
+  }
+}
+
 /** `complain` hears of keys that were probably meant to count, and do not. */
 export function gpuSettingsFromJson(json: JsonObject, complain: Complain): GpuSettings {
   const keys = knownKeys(json);
@@ -78,12 +105,15 @@ export function gpuSettingsFromJson(json: JsonObject, complain: Complain): GpuSe
     vgpus.map(({ id }) => id),
     'vgpus',
   );
+  const model = field.required(json, 'model', field.MODEL);
+  const functions = field.required(json, 'functions', field.COUNT);
   const settings = {
-    model: field.required(json, 'model', field.MODEL),
-    functions: field.required(json, 'functions', field.COUNT),
+    model,
+    functions,
     mixed: field.optional(json, 'mixed', field.FLAG) ?? false,
     mig: field.optional(newer, 'mig', field.FLAG),
     bind: field.optional(newer, 'bind', field.BINDING),
+    tuning: tuningFromJson(json, functions, complain),
     instances: field.objectsIn(newer, 'instances', field.instanceFromJson) ?? [],
     parents: field.optional(json, 'parents', field.ADDRESSES) ?? [],
     vgpus,
@@ -99,13 +129,14 @@ export function instancesToJson(instances: readonly StoredInstance[]): object[] 
     : undefined;
 }
 
-/** Format 2 is used only where it is needed, so that an older release can go on reading the other files. */
+/** A file has the lowest format that can say it, so that an older release can go on reading the other files. */
 export function gpuSettingsToJson({
   model,
   functions,
   mixed,
   mig,
   bind,
+  tuning = {},
   instances,
   parents,
   vgpus,
@@ -118,12 +149,13 @@ export function gpuSettingsToJson({
     ...remarks,
   });
   return {
-    format: mig || bind !== undefined ? 2 : 1,
+    format: hasSettings(tuning) ? 3 : mig || bind !== undefined ? 2 : 1,
     model,
     functions,
     mixed,
     mig,
     bind,
+    [SETTINGS_KEY]: hasSettings(tuning) ? settingsToJson(tuning) : undefined,
     instances: mig ? instancesToJson(instances) : undefined,
     parents: parents.length > 0 ? parents.toSorted() : undefined,
     vgpus: vgpus.toSorted((a, b) => compareBytes(a.id, b.id)).map(vgpuToJson),

@@ -7,7 +7,7 @@ import { namesIn } from '../system/files';
 import { createFile, removeFile, replaceFile, type Revert } from './changes';
 import { decodeText } from './decode';
 import { asObject } from './fields';
-import { type GpuSettings, gpuSettingsFromJson, gpuSettingsToJson, knownKeys } from './gpu-format';
+import { type GpuSettings, gpuSettingsFromJson, gpuSettingsToJson, knownKeys, SETTINGS_KEY } from './gpu-format';
 import { readStoredFileIfAny } from './read';
 import { plainJson } from './relaxed';
 import { formatKeepingUnknown } from './unknown-keys';
@@ -88,6 +88,13 @@ export class GpuStore {
   /** `file` is what the caller read, if there was any. */
   write(address: PciAddress, file: ReadableGpuFile | undefined, settings: GpuSettings): Revert {
     const json = gpuSettingsToJson(settings);
+    const theirs = file?.keys.includes(SETTINGS_KEY) ? undefined : file?.textWithUnknownKeys;
+    if (json[SETTINGS_KEY] !== undefined && theirs !== undefined && SETTINGS_KEY in asObject(parseJson(theirs))) {
+      throw new Failure(
+        `someone has added a key "${SETTINGS_KEY}" to ${file?.path}, which would be lost`,
+        'Rename or remove that key.',
+      );
+    }
     const bytes = formatKeepingUnknown(json, [...(file?.keys ?? []), ...knownKeys(json)], file?.textWithUnknownKeys);
     try {
       if (bytes.length > DEFINITION_BYTES) throw new Failure(`it is larger than ${sizeLimit(DEFINITION_BYTES)}`);

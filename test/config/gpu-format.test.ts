@@ -89,6 +89,8 @@ test('a pool that release 1.5 stored stays in MIG, and one that is stored with M
 
 test.each([
   ['"mixd": true', 'the key "mixd" is ignored; did you mean "mixed"?'],
+  ['"settings": {"scheduler": "equal-share"}', 'the key "settings" is ignored, as it needs "format": 3'],
+  ['"scheduler": "equal-share"', 'the key "scheduler" is ignored, as it belongs under "settings"'],
   ['"bind": "host"', 'the key "bind" is ignored, as it needs "format": 2'],
 ])('warns of %s', async (member, warning) => {
   const host = new TestHost();
@@ -128,7 +130,9 @@ test.each([
   [CLEAN.replace('true', '"yes"'), '"mixed" must be'],
   [CLEAN.replace('"mixed"', '"Mixed"'), 'must be spelled'],
   [CLEAN.replace('"vgpus"', '"vgpu"'), '"vgpus" is missing'],
-  [CLEAN.replace('"format": 1', '"format": 3'), 'this version'],
+  [CLEAN.replace('"format": 1', '"format": 4'), 'this version'],
+  [CLEAN.replace('"format": 1', '"format": 3, "settings": {"sheduler": "equal-share"}'), 'did you mean `scheduler`'],
+  [CLEAN.replace('"format": 1', '"format": 3, "settings": {"memory": ["4G", "2G"]}'), 'lists 2 functions'],
   [CLEAN.replace(F0, '../../x'), 'vgpus[0]: "function" must be'],
   [CLEAN.replace(F0, '0000:41:00.5'), 'twice'],
   [JSON.stringify({ ...JSON.parse(CLEAN), vgpus: Array(24_000).fill({ function: F0 }) }), 'over the limit of 4096'],
