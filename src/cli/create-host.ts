@@ -11,6 +11,7 @@ import { recordedVirsh } from '../report/replica/virsh';
 import { DeviceNotes } from '../sysfs/device-notes';
 import { SysfsKernel } from '../sysfs/kernel';
 import { Lifecycle } from '../sysfs/lifecycle';
+import { KernelModules } from '../sysfs/modules';
 import { SysfsPaths } from '../sysfs/paths';
 import { Pci } from '../sysfs/pci';
 import { SimulatedKernel } from '../sandbox/kernel';
@@ -57,6 +58,7 @@ export function createHost(settings: Settings, caller: Caller, standIn = openRep
     lifecycle: new Lifecycle({ sysfs, kernel, unfinished, deviceNotes, interrupts, log }),
     unfinished,
     pci,
+    modules: new KernelModules(root, machine),
     config: new DefinitionStore(root, log, () => sysfs.hasSelinux()),
     gpuStore: new GpuStore(root),
     notes,

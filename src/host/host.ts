@@ -7,6 +7,7 @@ import type { DefinitionStore } from '../config/store';
 import type { DeviceNotes } from '../sysfs/device-notes';
 import type { Simulation } from '../sysfs/kernel';
 import type { Lifecycle } from '../sysfs/lifecycle';
+import type { KernelModules } from '../sysfs/modules';
 import type { Pci } from '../sysfs/pci';
 import type { Sysfs } from '../sysfs/sysfs';
 import type { UnfinishedStarts } from '../sysfs/unfinished';
@@ -45,6 +46,7 @@ export interface Host {
   readonly lifecycle: Lifecycle;
   readonly unfinished: UnfinishedStarts;
   readonly pci: Pci;
+  readonly modules: KernelModules;
   readonly config: DefinitionStore;
   readonly gpuStore: GpuStore;
   /** For root alone, and for udev's helper. */

@@ -5,6 +5,7 @@ import {
   isTypeId,
   isUuid,
   type ParentName,
+  type PciAddress,
   type TypeId,
   type Uuid,
   type VfioId,
@@ -96,6 +97,16 @@ export class Sysfs {
   /** Undefined if the device does not let it be read. */
   attribute(id: VfioId, name: AttributeName): string | undefined {
     return textIfReadable(`${this.paths.vfioDevice(id)}/${name}`)?.trim();
+  }
+
+  /** A card's own memory, as xe tells it in debugfs. Undefined if that is not mounted, and for anyone but root. */
+  vram(address: PciAddress): { totalMib: number; freeMib: number } | undefined {
+    const directory = `${this.paths.sys}/kernel/debug/dri/${address}`;
+    const text = textIfReadable(`${directory}/tile0/vram_mm`) ?? textIfReadable(`${directory}/vram0_mm`) ?? '';
+    const [size, usage] = [/^\s*size: *(\d+)\s*$/m, /^\s*usage: *(\d+)\s*$/m].map((line) => line.exec(text)?.[1]);
+    if (size === undefined || usage === undefined) return undefined;
+    const inMib = (bytes: number): number => Math.floor(bytes / 2 ** 20);
+    return { totalMib: inMib(Number(size)), freeMib: inMib(Number(size) - Number(usage)) };
   }
 
   /** The number of the latest event that the kernel has sent to udev. */
