@@ -8,7 +8,7 @@ import { nvidiaType } from '../../../common/vgpu';
 import type { Mode, Placements, PresentInstance, VgpuType } from '../../model';
 
 /** The indented lines under each `GPU ADDRESS`, in order. */
-function blocksByGpu(text: string): [PciAddress | undefined, string][] {
+export function blocksByGpu(text: string): [PciAddress | undefined, string][] {
   const headings = [...text.matchAll(/^[^\s].*/gm)];
   return headings.flatMap(({ 0: heading, index }, at): [PciAddress | undefined, string][] => {
     if (!heading.startsWith('GPU ')) return [];
@@ -18,13 +18,13 @@ function blocksByGpu(text: string): [PciAddress | undefined, string][] {
 }
 
 /** The values of whole lines `KEY : VALUE`. A key that is there twice has no value. */
-function valuesIn(block: string, keys: RegExp): Map<string, string> {
+export function valuesIn(block: string, keys: RegExp): Map<string, string> {
   const values = new Map<string, string>();
   for (const [, key = '', value = ''] of block.matchAll(keys)) values.set(key, values.has(key) ? '' : value.trim());
   return values;
 }
 
-function keyPattern(...keys: string[]): RegExp {
+export function keyPattern(...keys: string[]): RegExp {
   return new RegExp(`^ *(${keys.join('|')}) *:(.*)(?=\\r?\\n)`, 'gm');
 }
 
