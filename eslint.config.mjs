@@ -32,7 +32,7 @@ function importRules(folder, row) {
 
 /** The planner only computes. It knows the observed GPU, and the pure functions that compare stored forms. */
 const PURE_IMPORTS = {
-  regex: '^(?!\\./|\\.\\./(model|unknown)$|(\\.\\./)+(common/|config/(format|gpu-format)$))',
+  regex: '^(?!\\./|\\.\\./(model|settings|unknown)$|(\\.\\./)+(common/|config/(format|gpu-format)$))',
   message: 'The planner imports no I/O and no driver.',
 };
 

@@ -36,10 +36,14 @@ export const PARAMS_ATTRIBUTE = parseAttributeName('nvidia/vgpu_params');
 export type Binding = 'vfio-pci' | 'host';
 export const BINDINGS: readonly Binding[] = ['vfio-pci', 'host'];
 
-export function isBoundAs(driver: string | undefined, bind: Binding): boolean {
-  return bind === 'vfio-pci'
-    ? driver === bind
-    : driver !== undefined && driver !== 'vfio-pci' && !driver.endsWith('-stub');
+/** The kernel's driver for a VF. `isVfio` is true of vfio-pci and of the vendors' variants of it. */
+export interface VfDriver {
+  readonly driver: string | null;
+  readonly isVfio: boolean;
+}
+
+export function isBoundAs({ driver, isVfio }: VfDriver, bind: Binding): boolean {
+  return bind === 'vfio-pci' ? isVfio : driver !== null && !isVfio && !driver.endsWith('-stub');
 }
 
 /** How many vGPUs of a type are asked for. */

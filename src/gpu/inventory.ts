@@ -13,6 +13,7 @@ import type { Card } from '../sysfs/pci';
 import { type GpuKind, type Listing, NO_LISTING } from './drivers/driver';
 import { kindOfCard } from './drivers/index';
 import type { Fault, Gpu, InventoryVgpu, StoredGpu } from './model';
+import { sizesOf } from './settings';
 
 /** An address that has a card, a GPU's file, or both. */
 export interface GpuEntry extends Pick<Gpu, 'address' | 'file' | 'ready' | 'unreadable' | 'foreign' | 'isStopped'> {
@@ -43,6 +44,17 @@ function plainFile(file: GpuFile | undefined): StoredGpu | null {
   return file.fault
     ? { path, fault: plainFault(file.fault) }
     : { path, settings: file.settings, complaints: file.complaints };
+}
+
+/** `vfs` are in their order, so the enabled ones come first. */
+function withMemory(
+  vfs: readonly InventoryVgpu[],
+  present: readonly (number | undefined)[],
+  file: StoredGpu | null,
+): InventoryVgpu[] {
+  const { tuning, functions = 0 } = file?.settings ?? {};
+  const stored = tuning?.memory ? sizesOf(tuning.memory, functions) : [];
+  return vfs.map((vf, index) => ({ ...vf, mib: (vf.running ? present : stored)[index] }));
 }
 
 /** One look at the host. It reads each thing once, and only when asked. */
@@ -186,7 +198,8 @@ export class Inventory {
       const name = driversName(vgpu.type) ?? vgpu.name ?? this.listedNames(card.model).get(vgpu.type);
       return name === vgpu.name ? vgpu : { ...vgpu, name };
     };
-    const functions = this.merge(stored, running).map(named);
+    const merged = this.merge(stored, running).map(named);
+    const functions = card && kind?.vfMemory ? withMemory(merged, kind.vfMemory(host, card), file) : merged;
     return {
       ...{ address, card, kind, file, ready, listing },
       vgpus: mediated.vgpus.length > 0 ? [...mediated.vgpus, ...functions].sort(compareVgpus) : functions,

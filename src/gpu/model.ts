@@ -2,8 +2,9 @@
 import type { Definition, Device, StartMode } from '../common/device';
 import { isUuid, type ParentName, type PciAddress, type TypeId } from '../common/names';
 import type { NamedType } from '../common/type-names';
-import { type Vgpu, vgpuKey } from '../common/vgpu';
+import { type VfDriver, type Vgpu, vgpuKey } from '../common/vgpu';
 import type { GpuSettings } from '../config/gpu-format';
+import type { SettingFacts } from './settings';
 import { ifKnown, type OrUnknown, type Unknown } from './unknown';
 
 export type Mode = 'one-size' | 'mixed' | 'mig';
@@ -53,6 +54,8 @@ export interface InventoryVgpu extends Vgpu {
   /** Undefined if it is not stored. */
   readonly start: StartMode | undefined;
   readonly running: boolean;
+  /** The memory of a VF that has no type: what it has, or while it is off, what is stored. */
+  readonly mib?: number | undefined;
   /** For a mediated device that is stored. */
   readonly definition?: Definition | undefined;
   /** A start that was killed has left it without its parameters. */
@@ -105,7 +108,7 @@ export interface Vfs {
   readonly total: number;
   readonly enabled: readonly PciAddress[];
   /** The kernel's driver for each VF that has no types or is not ready. */
-  readonly bindings: readonly { readonly address: PciAddress; readonly driver: string | null }[];
+  readonly bindings: readonly (VfDriver & { readonly address: PciAddress })[];
   /** How many the GPU's driver has bound, and has yet to make ready. */
   readonly awaited: number;
   /** A run that was killed while it bound the VFs has left the PF's automatic probing changed. */
@@ -164,6 +167,7 @@ export interface Gpu extends DriverFacts {
   /** The vendor's tool has lent the PF to pci-pf-stub, and not given it back. */
   readonly isLeftOnPfStub: boolean;
   readonly vfs: Vfs;
+  readonly settings: SettingFacts;
   /** The parents that are ready for vGPUs: the PF, which takes many, or its VFs, which take one each. */
   readonly ready: readonly PciAddress[];
   readonly catalogue: readonly VgpuType[];

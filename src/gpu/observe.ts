@@ -1,6 +1,7 @@
 /** The only reader of GPUs: sysfs, our files, /proc and the vendors' tools in, plain JSON out. */
 import { groupBy } from '../common/group';
 import type { TypeId } from '../common/names';
+import { hasSettings } from '../common/settings';
 import { PARAMS_ATTRIBUTE } from '../common/vgpu';
 import type { Host } from '../host/host';
 import type { Usage } from '../sysfs/in-use';
@@ -9,6 +10,7 @@ import { driverOf, type Drivers } from './drivers/index';
 import { observeVfs, STUB } from './drivers/vfs';
 import type { GpuEntry } from './inventory';
 import type { Gpu, InventoryVgpu, ObservedGpu, ObservedVgpu, PresentVgpu, VgpuType } from './model';
+import { NO_SETTINGS, type SettingFacts } from './settings';
 import { ifKnown, isUnknown, type Unknown } from './unknown';
 
 const NOT_READ: Unknown = { unknown: 'that was not read' };
@@ -31,7 +33,7 @@ function catalogueOf({ listing, vgpus }: GpuEntry, fromTool: readonly VgpuType[]
   return [...types.values()];
 }
 
-function observeOne(host: Host, entry: GpuEntry, toolFacts: ToolFacts | undefined): Gpu {
+function observeOne(host: Host, entry: GpuEntry, toolFacts?: ToolFacts, settings?: SettingFacts): Gpu {
   const { address, card, kind, file, ready, unreadable, foreign, isStopped } = entry;
   const driver = driverOf(card?.model);
   const { catalogue: answer, ...facts } = toolFacts ?? driver.unasked;
@@ -62,6 +64,7 @@ function observeOne(host: Host, entry: GpuEntry, toolFacts: ToolFacts | undefine
     features: driver.features,
     isLeftOnPfStub: kind?.functions === 'all' && card?.driver === STUB,
     vfs: observeVfs(host, card, kind, ready),
+    settings: settings ?? (card && kind ? driver.settingsOf(host, card) : NO_SETTINGS),
     catalogue: driver.completeCatalogue(card?.model ?? '', catalogueOf(entry, fromTool)),
     otherTypes: isWhole ? null : isUnknown(answer) ? answer : { unknown: 'its driver lists no types' },
     offers: offered.map(({ id, available }) => ({ id, available: available ?? null })),
@@ -83,7 +86,7 @@ function observeOne(host: Host, entry: GpuEntry, toolFacts: ToolFacts | undefine
 
 /** Runs no tool and does not search /proc, so the mode and the holders are unknown. */
 export function observeSysfs(host: Host, entries: readonly GpuEntry[]): Gpu[] {
-  return entries.map((entry) => observeOne(host, entry, undefined));
+  return entries.map((entry) => observeOne(host, entry));
 }
 
 /** Reads the holders and parameters too. */
@@ -92,15 +95,28 @@ export function observeWithoutTools(host: Host, entries: readonly GpuEntry[]): O
   return observeSysfs(host, entries).map((gpu) => withUse(host, usage, gpu));
 }
 
-/** Each driver asks its tool about all its GPUs at once. */
-export async function observe(drivers: Drivers, entries: readonly GpuEntry[], detail: Detail): Promise<ObservedGpu[]> {
+/** Each driver asks its tool about all its GPUs at once, and about the settings of those that have some stored, or of `all`. */
+export async function observe(
+  drivers: Drivers,
+  entries: readonly GpuEntry[],
+  detail: Detail,
+  settingsOf: 'stored' | 'all' = 'stored',
+): Promise<ObservedGpu[]> {
   const { host } = drivers;
   const cards = entries.flatMap(({ card, kind }) => (card && kind ? card : []));
-  for (const [session, own] of groupBy(cards, ({ model }) => drivers.of(model))) await session.ask(own, detail);
+  const tuned = new Set(
+    entries.flatMap(({ card, file }) => (settingsOf === 'all' || hasSettings(file?.settings?.tuning) ? card : [])),
+  );
+  for (const [session, own] of groupBy(cards, ({ model }) => drivers.of(model))) {
+    await session.ask(own, detail);
+    await session.askSettings(own.filter((card) => tuned.has(card)).map(({ address }) => ({ address, changing: [] })));
+  }
   const usage = host.sysfs.usage();
   return entries.map((entry) => {
     const { card, kind } = entry;
-    return withUse(host, usage, observeOne(host, entry, card && kind && drivers.of(card.model).factsOf(card, detail)));
+    if (!card || !kind) return withUse(host, usage, observeOne(host, entry));
+    const session = drivers.of(card.model);
+    return withUse(host, usage, observeOne(host, entry, session.factsOf(card, detail), session.settingsOf(card)));
   });
 }
 

@@ -1,9 +1,11 @@
 import { constants } from 'node:fs';
 import { MOST_FUNCTIONS } from '../common/limits';
 import { isPciAddress, type PciAddress } from '../common/names';
+import type { VfDriver } from '../common/vgpu';
 import { disk } from '../system/disk';
 import { isAccessible, namesIn } from '../system/files';
 import type { Kernel } from './kernel';
+import { VFIO_PCI } from './modules';
 import type { SysfsPaths } from './paths';
 import { readLink, readValue } from './read';
 
@@ -106,6 +108,12 @@ export class Pci {
 
   driver(address: PciAddress): string | undefined {
     return this.linkedName(address, 'driver');
+  }
+
+  /** Every VFIO driver gives a function a vfio-dev directory, from Linux 6.1. */
+  vfDriver(address: PciAddress): VfDriver {
+    const driver = this.driver(address) ?? null;
+    return { driver, isVfio: driver === VFIO_PCI || (driver !== null && this.has(address, 'vfio-dev')) };
   }
 
   has(address: PciAddress, name = 'class'): boolean {

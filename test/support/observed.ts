@@ -4,6 +4,7 @@ import { anyUuid } from '../../src/gpu/plan/additions';
 import { problemsOf } from '../../src/gpu/plan/changes';
 import { plan } from '../../src/gpu/plan/plan';
 import { withRequest } from '../../src/gpu/plan/with-request';
+import { NO_SETTINGS } from '../../src/gpu/settings';
 import { cardModels } from '../../src/sandbox/models';
 import { mixedPlacements } from '../../src/sandbox/nvidia-rules';
 import { functionOf } from './gpus';
@@ -75,6 +76,7 @@ export function observed(
       isLeftOnPfStub: false,
       isStopped: false,
       numaNode: null,
+      settings: NO_SETTINGS,
     },
     division: { interface: 'nvidia-vfio', functions: 'all', vgpus: 'typed-function' },
     vfs: { total: 32, enabled, bindings: [], awaited: 0, isBindingUnfinished: false },

@@ -1,5 +1,6 @@
 /** All that the rest of the program knows about a vendor's GPUs. The planner and the operations name no vendor. */
 import type { PciAddress } from '../../common/names';
+import type { SettingKey } from '../../common/settings';
 import type { Vgpu } from '../../common/vgpu';
 import type { Host } from '../../host/host';
 import type { Undo } from '../../host/retry';
@@ -7,6 +8,7 @@ import type { Card } from '../../sysfs/pci';
 import type { Wait } from '../../system/waiting';
 import type { Division, DriverFacts, Features, Gpu, InventoryVgpu, Mode, Obstacle, VgpuType } from '../model';
 import type { DriverChange, Plan } from '../plan/changes';
+import type { SettingFacts } from '../settings';
 import type { OrUnknown } from '../unknown';
 
 /** A type as sysfs lists it. */
@@ -31,6 +33,8 @@ export interface GpuKind extends Division {
   matches(host: Host, card: Card): boolean;
   /** The parents that are ready for vGPUs, and the running vGPUs that are not mediated devices. */
   read(host: Host, card: Card): { ready: readonly PciAddress[]; running: readonly Vgpu[] };
+  /** The memory in MiB of each enabled VF that has no type, as far as the driver shows it. */
+  vfMemory?(host: Host, card: Card): readonly (number | undefined)[];
   /** `parents` are ready, and the vacant ones come first. */
   list(host: Host, parents: readonly PciAddress[]): Listing;
 }
@@ -63,6 +67,8 @@ export interface GpuDriver {
   placementOf(host: Host, vgpu: InventoryVgpu, mode: Mode, facts: DriverFacts): OrUnknown<number>;
   /** From sysfs alone: whether a running vGPU seems to sit on a GPU instance. */
   hasGpuInstance(host: Host, vgpu: InventoryVgpu): boolean;
+  /** The settings that a card has, as far as sysfs tells. */
+  settingsOf(host: Host, card: Card): SettingFacts;
   findObstacles(evidence: Evidence): Obstacle[];
   connect(host: Host, patience: GpuPatience): DriverSession;
 }
@@ -88,6 +94,12 @@ export interface DriverSession {
   readonly sharedActions: readonly DriverChange['action'][];
   ask(cards: readonly Card[], detail: Detail): Promise<void>;
   factsOf(card: Card, detail: Detail): ToolFacts;
+  /**
+   * A question about settings costs a call of the tool, so it is put only for the GPUs that need it, after `ask`.
+   * `changing` are the settings whose limits matter too. Returns whether there was anything to ask.
+   */
+  askSettings(gpus: readonly { address: PciAddress; changing: readonly SettingKey[] }[]): Promise<boolean>;
+  settingsOf(card: Card): SettingFacts;
   /** For when others may have changed the GPUs. */
   forget(): void;
   /** Waits until `isBusy` is over. */

@@ -1,17 +1,21 @@
 /** The driver of GPUs that need no vendor's tool: Intel's GVT-g, and Intel's and AMD's SR-IOV. */
 import { Failure, takeBack } from '../../common/errors';
 import { groupBy } from '../../common/group';
+import { UNDO_SECONDS } from '../../common/limits';
 import type { PciAddress } from '../../common/names';
+import { hasSettings, type SettingValues } from '../../common/settings';
 import { type Binding, BINDINGS, isBoundAs } from '../../common/vgpu';
 import type { Host } from '../../host/host';
 import type { Undo } from '../../host/retry';
-import { isMadeBy } from '../../sysfs/pci';
+import { type Card, isMadeBy } from '../../sysfs/pci';
 import { type Gpu, mayBeHeld, type Vfs } from '../model';
+import type { SettingFacts } from '../settings';
 import type { DriverSession, GpuDriver, GpuPatience, Task, ToolFacts } from './driver';
 import { MDEV, MDEV_PER_FUNCTION } from './mdev';
 import { KERNEL_REASONS, obstaclesAmong } from './obstacles';
 import { bindFunctions, ONLY_SRIOV, SRIOV, writeVfCount } from './sriov';
 import { changeVfCount, refuseIfHeld, switchVfs } from './vfs';
+import { type Snapshot, XeProfiles } from './xe';
 
 const ONLY_NVIDIA = "That is a feature of NVIDIA's GPUs.";
 
@@ -24,10 +28,21 @@ function noTypes(address: PciAddress): Promise<never> {
   return Promise.reject(new Failure(`${address} takes no type`));
 }
 
+/** VFs that were all for VMs must not come back on the host's driver first. */
+function bindingOfAll({ bindings }: Vfs): Binding | undefined {
+  return bindings.length > 0 && bindings.every(({ isVfio }) => isVfio) ? 'vfio-pci' : undefined;
+}
+
+function settingsOf(host: Host, card: Card): SettingFacts {
+  return new XeProfiles(host, card.address).facts(card);
+}
+
 class KernelSession implements DriverSession {
   readonly sharedActions = [];
   readonly ask = (): Promise<void> => Promise.resolve();
   readonly factsOf = (): ToolFacts => FACTS;
+  readonly askSettings = (): Promise<boolean> => Promise.resolve(false);
+  readonly settingsOf = (card: Card): SettingFacts => settingsOf(this.host, card);
   readonly forget = (): void => undefined;
   readonly awaitTool = (): Promise<void> => Promise.resolve();
   readonly whyLeftAlone = (): undefined => undefined;
@@ -48,42 +63,78 @@ class KernelSession implements DriverSession {
   ]: readonly [Task, ...Task[]]): Promise<Undo | undefined> {
     const { gpu, layout } = plan;
     if (change.action === 'bind') return this.bind(gpu, change.bind);
+    if (change.action === 'tune') return new XeProfiles(this.host, gpu.address).tune(change.tuning);
     if (change.action !== 'enable' && change.action !== 'resize' && change.action !== 'disable') {
       throw new Failure(`the driver of ${gpu.address} has no way to ${change.action}`);
     }
-    await this.setVfCount(gpu.address, 'count' in change ? change.count : 0, layout.bind);
-    if (change.action === 'enable') return undefined;
-    return async () => {
-      const wereForVms = gpu.vfs.bindings.every(({ driver }) => driver === 'vfio-pci');
-      await this.setVfCount(gpu.address, gpu.vfs.enabled.length, wereForVms ? 'vfio-pci' : undefined);
-      await this.restoreBindings(gpu);
-    };
-  }
-
-  /** The kernel changes the number only by way of 0. If it fails, the number is as it was. */
-  private setVfCount(address: PciAddress, count: number, bind: Binding | undefined): Promise<void> {
-    const { host, patience } = this;
-    const switchTo = (number: number, binding?: Binding): Promise<void> =>
-      switchVfs(host, address, patience.toolSeconds, async (card) => {
-        // Someone else may have done it meanwhile.
-        if (card.functions.length > 0 !== number > 0) await writeVfCount(host, card, number, binding);
-      });
-    return changeVfCount(host, address, count, async (before) => {
-      await switchTo(0);
+    const { host } = this;
+    const { address, vfs } = gpu;
+    const { count, settings } = 'count' in change ? change : { count: 0, settings: {} };
+    const snapshot = new XeProfiles(host, address).snapshot();
+    await changeVfCount(host, address, count, async () => {
+      await this.switchVfs(address, 0);
       try {
-        await switchTo(count, bind);
-        if (bind !== undefined) await bindFunctions(host, address, host.pci.card(address)?.functions ?? [], bind);
+        await this.enable(gpu, count, layout.bind, settings);
       } catch (error) {
-        await takeBack(error, () => host.interrupts.shielded(() => switchTo(0).then(() => switchTo(before))));
+        await takeBack(error, () => host.interrupts.shielded(() => this.restoreVfs(gpu, snapshot)));
         throw error;
       }
     });
+    // VFs that were enabled stay, unless they have settings that are not stored.
+    if (change.action === 'enable' && !hasSettings(settings)) return undefined;
+    return () => changeVfCount(host, address, vfs.enabled.length, () => this.restoreVfs(gpu, snapshot));
+  }
+
+  /** The kernel changes the number only by way of 0. A failed enabling clears the VFs' memory, so each try begins with `prepare`. */
+  private switchVfs(
+    address: PciAddress,
+    count: number,
+    bind?: Binding,
+    prepare?: () => Promise<void>,
+    seconds = this.patience.toolSeconds,
+  ): Promise<void> {
+    return switchVfs(this.host, address, seconds, async (card) => {
+      const hasVfs = card.functions.length > 0;
+      if (!hasVfs) await prepare?.();
+      // Someone else may have done it meanwhile.
+      if (hasVfs !== count > 0) await writeVfCount(this.host, card, count, bind);
+    });
+  }
+
+  /** VFs that only restart go back to their drivers, where no binding is stored. */
+  private async enable(gpu: Gpu, count: number, bind: Binding | undefined, settings: SettingValues): Promise<void> {
+    const { host } = this;
+    const { address, vfs } = gpu;
+    const profiles = new XeProfiles(host, address);
+    const keepsDrivers = bind === undefined && count === vfs.enabled.length;
+    const provision = (): Promise<void> => profiles.provision(count, settings);
+    await provision();
+    await this.switchVfs(address, count, keepsDrivers ? bindingOfAll(vfs) : bind, provision);
+    const functions = host.pci.card(address)?.functions ?? [];
+    profiles.warnOfVfsWithoutMemory(functions);
+    if (keepsDrivers) await this.restoreBindings(gpu);
+    else if (bind !== undefined) await bindFunctions(host, address, functions, bind);
+  }
+
+  private async restoreVfs(gpu: Gpu, snapshot: Snapshot): Promise<void> {
+    const { address, vfs } = gpu;
+    const profiles = new XeProfiles(this.host, address);
+    await this.switchVfs(address, 0);
+    await this.switchVfs(
+      address,
+      vfs.enabled.length,
+      bindingOfAll(vfs),
+      () => profiles.restoreQuotas(snapshot),
+      UNDO_SECONDS,
+    );
+    await profiles.restoreScheduling(snapshot);
+    await this.restoreBindings(gpu);
   }
 
   private async bind(gpu: Gpu, bind: Binding): Promise<Undo> {
     const { host } = this;
     const isOnLoan = (id: string): boolean => gpu.vgpus.some((vgpu) => vgpu.id === id && mayBeHeld(vgpu));
-    const others = gpu.vfs.enabled.filter((each) => !isBoundAs(host.pci.driver(each), bind) && !isOnLoan(each));
+    const others = gpu.vfs.enabled.filter((each) => !isBoundAs(host.pci.vfDriver(each), bind) && !isOnLoan(each));
     refuseIfHeld(host, `bind the functions of ${gpu.address} anew`, others);
     try {
       await bindFunctions(host, gpu.address, others, bind);
@@ -99,8 +150,11 @@ class KernelSession implements DriverSession {
     const addressesOf = (bindings: Vfs['bindings']): PciAddress[] => bindings.map((each) => each.address);
     const changed = vfs.bindings.filter((each) => (host.pci.driver(each.address) ?? null) !== each.driver);
     refuseIfHeld(host, `bind the functions of ${address} as they were`, addressesOf(changed));
-    const byBinding = groupBy(changed, ({ driver }) => BINDINGS.find((each) => isBoundAs(driver ?? undefined, each)));
-    for (const [bind, group] of byBinding) await bindFunctions(host, address, addressesOf(group), bind);
+    const byDriver = groupBy(changed, ({ driver }) => driver);
+    for (const [driver, group] of byDriver) {
+      const bind = BINDINGS.find((each) => isBoundAs(group[0], each));
+      await bindFunctions(host, address, addressesOf(group), bind, (group[0].isVfio && driver) || undefined);
+    }
   }
 }
 
@@ -115,6 +169,7 @@ export const KERNEL_DRIVER: GpuDriver = {
   isBusy: () => false,
   completeCatalogue: (_, types) => types,
   placementOf: () => ({ unknown: 'its driver has no placements' }),
+  settingsOf,
   findObstacles(evidence) {
     const { card, gpu } = evidence;
     const offersNothing = gpu.division ? gpu.ready.length === 0 : isMadeBy(card, 'intel') || isMadeBy(card, 'amd');

@@ -3,8 +3,8 @@ import type { Host } from '../../host/host';
 import type { Card } from '../../sysfs/pci';
 import type { Obstacle } from '../model';
 import type { Evidence } from './driver';
-import { hasRefusedFunctions, withoutSriovSupport } from './sriov';
-import { STUB } from './vfs';
+import { hasRefusedFunctions, lacksMmioSpace, withoutSriovSupport } from './sriov';
+import { NO_MMIO, STUB } from './vfs';
 
 const PASSTHROUGH_DRIVERS = ['vfio-pci', 'pci-stub', STUB];
 
@@ -25,7 +25,7 @@ export function onKernelCommandLine(words: string): string {
   return `sudoedit /etc/default/grub  # add ${words} to the kernel's command line, update GRUB and reboot`;
 }
 
-export function withoutHostDriver({ card, gpu }: Evidence): Verdict {
+export function withoutHostDriver({ host, card, gpu }: Evidence): Verdict {
   const { address, driver } = card;
   if (driver === undefined) {
     return {
@@ -34,7 +34,7 @@ export function withoutHostDriver({ card, gpu }: Evidence): Verdict {
     };
   }
   return (
-    PASSTHROUGH_DRIVERS.includes(driver) && {
+    (PASSTHROUGH_DRIVERS.includes(driver) || host.pci.vfDriver(address).isVfio) && {
       cause: `this GPU is bound to ${driver}, which gives it to one VM whole, so it offers no types`,
       fix: `driverctl unset-override ${address}  # or take ${card.model} out of ${driver}.ids, and reboot`,
       // These drivers can be set up to make plain functions.
@@ -67,6 +67,13 @@ export const KERNEL_REASONS: Reasons = {
     const isStock = card.driver === 'i915' && host.sysfs.hasModuleParameter('i915', 'max_vfs') === false;
     return (blocks || isStock) && { ...withoutSriovSupport(card), blocks };
   },
+  // It does not block, since trying again costs nothing.
+  'sriov-mmio': ({ host, card }) =>
+    lacksMmioSpace(host, card) && {
+      cause: `${NO_MMIO.cause}. Above-4G decoding in the firmware or pci=realloc may help`,
+      fix: onKernelCommandLine('pci=realloc'),
+      blocks: false,
+    },
   'gvt-off': ({ card, host }) =>
     isGvtCandidate(card) &&
     isGvtOff(host) && {

@@ -1,12 +1,14 @@
 /** Intel's and AMD's GPUs with SR-IOV: each function is a vGPU, with no type. */
 import { errorCode, Failure, PermanentFailure } from '../../common/errors';
 import type { PciAddress } from '../../common/names';
-import { type Binding, isBoundAs } from '../../common/vgpu';
+import { type Binding, isBoundAs, type VfDriver } from '../../common/vgpu';
 import type { Host } from '../../host/host';
 import { refusal, SEE_DMESG } from '../../sysfs/explain';
 import type { Card } from '../../sysfs/pci';
 import { type GpuKind, NO_LISTING } from './driver';
-import { autoprobeNote } from './vfs';
+import { vfioDriversFor } from './vfio-variants';
+import { autoprobeNote, NO_MMIO } from './vfs';
+import { quotaMib } from './xe';
 
 export const ONLY_SRIOV = 'Leave --bind out. It is for Intel and AMD GPUs with SR-IOV.';
 
@@ -18,11 +20,16 @@ export function hasRefusedFunctions({ driverNotes, pci }: Host, { address }: Car
   return driverNotes.read(`${address}.no-sriov`) === pci.bindingId(address);
 }
 
+/** Whether the kernel has told us, since this driver took the card, that it has no address space for the functions. */
+export function lacksMmioSpace({ driverNotes, pci }: Host, { address }: Card): boolean {
+  return driverNotes.read(`${address}.no-mmio`) === pci.bindingId(address);
+}
+
 export function withoutSriovSupport({ driver }: Card): { cause: string; fix: string } {
   const cause = `its driver, ${driver}, makes no functions through sriov_numvfs`;
   if (driver === 'gim') {
     return {
-      cause: `${cause}: AMD's older gim makes its own`,
+      cause: `${cause}: AMD's gim makes its own`,
       fix: 'modprobe -r gim && modprobe gim vf_num=N  # `mdevctl gpu set` then adopts them',
     };
   }
@@ -68,37 +75,57 @@ async function loadVfio({ pci, tools }: Host): Promise<void> {
   throw new Failure(`the module ${VFIO} cannot be loaded`, stderr.trim() || `\`modprobe ${VFIO}\` says why.`);
 }
 
-/** Gives a function to vfio-pci, to the driver that the kernel chooses, or with `undefined` to none. */
-async function rebind({ pci }: Host, address: PciAddress, bind: Binding | undefined): Promise<void> {
-  try {
-    await pci.write(address, 'driver_override', bind === VFIO ? VFIO : '');
-    await pci.unbind(address);
-    if (bind !== undefined) await pci.bind(address);
-  } catch (error) {
-    throw refusal(`to rebind ${address}`, error);
+/**
+ * Gives a function to the first of `overrides` that takes it. The empty one lets the kernel choose, and without a
+ * `bind` the function is left with no driver.
+ */
+async function rebind(
+  { pci, log }: Host,
+  address: PciAddress,
+  bind: Binding | undefined,
+  overrides: readonly string[],
+): Promise<void> {
+  for (const override of overrides) {
+    try {
+      await pci.write(address, 'driver_override', override);
+      await pci.unbind(address);
+      if (bind !== undefined) await pci.bind(address);
+    } catch (error) {
+      throw refusal(`to rebind ${address}`, error);
+    }
+    if (bind === undefined || isBoundAs(pci.vfDriver(address), bind)) return;
+    if (override !== overrides.at(-1)) log.warn(`${override} has not taken ${address}, which goes to plain ${VFIO}`);
   }
-  if (bind !== undefined && !isBoundAs(pci.driver(address), bind)) {
-    const taker = bind === VFIO ? VFIO : 'driver of the host';
-    throw new Failure(
-      `no ${taker} has taken ${address}, which is on ${pci.driver(address) ?? 'no driver'}`,
-      SEE_DMESG,
-      'driver',
-    );
-  }
+  const taker = bind === VFIO ? VFIO : 'driver of the host';
+  throw new Failure(
+    `no ${taker} has taken ${address}, which is on ${pci.driver(address) ?? 'no driver'}`,
+    SEE_DMESG,
+    'driver',
+  );
 }
 
-/** The caller has made sure that nothing holds them. */
+/** The caller has made sure that nothing holds them. Without a `vfioDriver`, each goes to the best that the kernel has. */
 export async function bindFunctions(
   host: Host,
   gpu: PciAddress,
   functions: readonly PciAddress[],
   bind: Binding | undefined,
+  vfioDriver?: string,
 ): Promise<void> {
-  const others = functions.filter((each) => bind === undefined || !isBoundAs(host.pci.driver(each), bind));
+  const isDone = (now: VfDriver): boolean =>
+    bind !== undefined && isBoundAs(now, bind) && (vfioDriver ?? now.driver) === now.driver;
+  const others = functions.filter((each) => !isDone(host.pci.vfDriver(each)));
   if (others.length === 0) return withAutoprobe(host, gpu, undefined, () => Promise.resolve());
   if (bind === VFIO) await loadVfio(host);
   await withAutoprobe(host, gpu, bind, async () => {
-    for (const address of others) await rebind(host, address, bind);
+    for (const address of others) {
+      await rebind(
+        host,
+        address,
+        bind,
+        bind !== VFIO ? [''] : vfioDriver ? [vfioDriver] : await vfioDriversFor(host, address),
+      );
+    }
   });
 }
 
@@ -112,9 +139,14 @@ async function writeCount(host: Host, card: Card, count: number): Promise<void> 
       const { cause, fix } = withoutSriovSupport(card);
       throw new PermanentFailure(cause, `Try: ${fix}`, 'driver');
     }
+    if (errorCode(error) === 'ENOMEM') {
+      driverNotes.write(`${card.address}.no-mmio`, pci.bindingId(card.address));
+      throw new PermanentFailure(NO_MMIO.cause, NO_MMIO.advice, 'driver');
+    }
     const advice = `${SEE_DMESG} SR-IOV must be on in the firmware, and in the driver's options.`;
     throw new Failure(refusal(`${count} for sriov_numvfs`, error).reason, advice, 'driver');
   }
+  if (count > 0) driverNotes.remove(`${card.address}.no-mmio`);
   if (Number(pci.read(card.address, 'sriov_numvfs')) !== count) {
     throw new Failure(`the driver took ${count} for sriov_numvfs, but shows another number`, SEE_DMESG, 'driver');
   }
@@ -129,6 +161,7 @@ export const SRIOV: GpuKind = {
     ready: functions,
     running: functions.map((id) => ({ id, parent: id, type: undefined, name: undefined, params: undefined })),
   }),
+  vfMemory: (host, { address, functions }) => functions.map((_, index) => quotaMib(host, address, index)),
   list: () => NO_LISTING,
 };
 

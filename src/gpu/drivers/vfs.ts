@@ -13,6 +13,13 @@ import type { GpuDriver, GpuKind } from './driver';
 /** The kernel's driver for a PF whose VFs are made by someone else. */
 export const STUB = 'pci-pf-stub';
 
+/** What ENOMEM means when VFs are enabled. It has nothing to do with the host's RAM. */
+export const NO_MMIO = {
+  cause: "the firmware has left too little MMIO space for the BARs of this GPU's functions",
+  advice:
+    "Turn on above-4G decoding in the firmware, or add pci=realloc to the kernel's command line. On some consumer boards nothing helps.",
+};
+
 /** A driver need not take up every VF. Once it has stopped adding them for so long, it is done. */
 const SETTLING_MS = 2000;
 const POLL_MS = 100;
@@ -34,10 +41,7 @@ export function observeVfs(
     ready.length === enabled.length || kind?.functions === 'none'
       ? []
       : enabled.filter((each) => !ready.includes(each));
-  const bindings = (hasNoTypes ? enabled : unready).map((address) => ({
-    address,
-    driver: pci.driver(address) ?? null,
-  }));
+  const bindings = (hasNoTypes ? enabled : unready).map((address) => ({ address, ...pci.vfDriver(address) }));
   const awaited = hasNoTypes ? 0 : bindings.filter(({ driver }) => driver === card?.driver && driver !== STUB).length;
   return {
     total: card?.totalFunctions ?? 0,
@@ -109,12 +113,14 @@ export async function changeVfCount(
   change: (before: number) => Promise<void>,
 ): Promise<void> {
   const before = host.pci.card(address)?.functions ?? [];
-  const doing = `${before.length === 0 ? 'enable' : count === 0 ? 'disable' : 'change the number of'} the functions of ${address}`;
+  const isRestart = count === before.length && count > 0;
+  const doing = `${before.length === 0 ? 'enable' : count === 0 ? 'disable' : isRestart ? 'restart' : 'change the number of'} the functions of ${address}`;
   if (!host.pci.mayWrite(address, 'sriov_numvfs')) {
     throw new PermanentFailure(`cannot ${doing}: permission denied`, 'Run this command as root.');
   }
   refuseIfHeld(host, doing, before);
   if (before.length === 0) host.log.noticeOnce(`Enabling ${counted(count, 'function')} of ${address}`);
+  else if (isRestart) host.log.notice(`Restarting the functions of ${address}`);
   else host.log.notice(`Changing the number of functions of ${address} from ${before.length} to ${count}`);
   await change(before.length).catch((error: unknown) => {
     throw failureWhile(`cannot ${doing}`, error);

@@ -12,6 +12,7 @@ import {
   type PlacedVgpu,
   presentLayout,
   storedMode,
+  storedTuning,
   vacantParents,
   type WantedVgpu,
 } from './layout';
@@ -44,11 +45,15 @@ export function withIds(
   return [...others, ...placed];
 }
 
-/** The GPU as it is, but in its stored mode if nothing runs that would have to stop for that. */
+/** The GPU as it is, but in its stored mode and with its stored settings if nothing runs that would have to stop for that. */
 export function layoutForAdding(gpu: Gpu): Layout {
   const isIdle = !gpu.vgpus.some(({ running }) => running) && !ifKnown(gpu.instances)?.length;
   const mode = ifKnown(gpu.mode);
-  return { ...presentLayout(gpu), mode: (isIdle ? undefined : mode) ?? storedMode(gpu) ?? mode };
+  return {
+    ...presentLayout(gpu),
+    mode: (isIdle ? undefined : mode) ?? storedMode(gpu) ?? mode,
+    settings: isIdle ? storedTuning(gpu) : undefined,
+  };
 }
 
 /** For starting some of the stored vGPUs. */

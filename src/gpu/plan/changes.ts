@@ -1,9 +1,11 @@
 /** A plan, as plain data. A dry run prints it, and operations/gpu/runner.ts performs it. */
 import type { Change } from '../../common/change';
 import type { Device } from '../../common/device';
+import type { SettingValues } from '../../common/settings';
 import type { Binding } from '../../common/vgpu';
 import type { GpuSettings } from '../../config/gpu-format';
 import type { Gpu, Instance, PresentVgpu } from '../model';
+import type { Tuning } from '../settings';
 import type { Layout, PlacedVgpu, WantedVgpu } from './layout';
 import type { Problem } from './problems';
 
@@ -11,7 +13,8 @@ import type { Problem } from './problems';
 export type DriverChange = Change &
   (
     | { readonly action: 'rebind' | 'disable' | 'mixed' | 'one-size' | 'mig' | 'mig-off' }
-    | { readonly action: 'enable' | 'resize'; readonly count: number }
+    | { readonly action: 'enable' | 'resize'; readonly count: number; readonly settings: SettingValues }
+    | { readonly action: 'tune'; readonly tuning: Tuning }
     | { readonly action: 'bind'; readonly bind: Binding }
     | { readonly action: 'create-instance' | 'complete-instance' | 'destroy-instance'; readonly instance: Instance }
   );

@@ -1,10 +1,12 @@
 /** The part of a plan that is about a GPU's functions. */
+import { describeSettings } from '../../common/settings';
 import { counted } from '../../common/text';
 import { isBoundAs } from '../../common/vgpu';
 import { type Gpu, hasNoVfsEnabled, hasTypes, type PresentVgpu } from '../model';
 import { type GpuChange, onGpu } from './changes';
 import { isPlaced, type Layout, storedSettings } from './layout';
 import { type Problem, underHolders } from './problems';
+import type { SettingsPlan } from './settings';
 
 export interface FunctionPlan {
   /** It makes functions appear, and so comes before all that needs them. */
@@ -25,7 +27,7 @@ function planBinding(gpu: Gpu, { bind }: Layout): FunctionPlan {
   const isOnLoan = (heldBy: PresentVgpu['heldBy']): boolean =>
     heldBy !== null && bind === 'host' && storedSettings(gpu)?.bind === bind;
   const others = gpu.vfs.bindings
-    .filter(({ driver }) => bind !== undefined && !isBoundAs(driver ?? undefined, bind))
+    .filter((each) => bind !== undefined && !isBoundAs(each, bind))
     .map(({ address: id }) => ({ id, heldBy: gpu.vgpus.find((vgpu) => vgpu.id === id)?.heldBy ?? null }))
     .filter(({ heldBy }) => !isOnLoan(heldBy));
   if (bind === undefined || (others.length === 0 && !gpu.vfs.isBindingUnfinished)) return { refusals: [] };
@@ -36,22 +38,24 @@ function planBinding(gpu: Gpu, { bind }: Layout): FunctionPlan {
   return { later: refusals.length > 0 ? undefined : { action: 'bind', ...onGpu(gpu, bind), bind }, refusals };
 }
 
-export function planFunctions(gpu: Gpu, layout: Layout): FunctionPlan {
-  const { functions: count } = layout;
+export function planFunctions(gpu: Gpu, layout: Layout, { ofVfs: settings, recyclesVfs }: SettingsPlan): FunctionPlan {
   const { division, vfs, address } = gpu;
   const { length } = vfs.enabled;
+  const count = layout.functions ?? (recyclesVfs ? length : undefined);
   if (count === undefined || !division || division.functions === 'none' || count + length === 0) {
     return { refusals: [] };
   }
   if (gpu.isLeftOnPfStub) return { first: { action: 'rebind', ...onGpu(gpu, 'from pci-pf-stub') }, refusals: [] };
   // A driver that enables all or none does so whatever number is stored.
   const wanted = division.functions === 'all' && count > 0 ? vfs.total : count;
-  const remark = counted(wanted, 'function');
-  if (hasNoVfsEnabled(gpu)) return { first: { action: 'enable', ...onGpu(gpu, remark), count: wanted }, refusals: [] };
-  if (count === 0 || (division.functions === 'any' && count !== length)) {
+  const remark = [counted(wanted, 'function'), describeSettings(settings)].filter(Boolean).join(', ');
+  if (hasNoVfsEnabled(gpu)) {
+    return { first: { action: 'enable', ...onGpu(gpu, remark), count: wanted, settings }, refusals: [] };
+  }
+  if (count === 0 || (division.functions === 'any' && (count !== length || recyclesVfs))) {
     const refusals = hasTypes(gpu) ? [] : underHolders(`change the number of functions of ${address}`, gpu.vgpus);
     const later: GpuChange =
-      count === 0 ? { action: 'disable', ...onGpu(gpu) } : { action: 'resize', ...onGpu(gpu, remark), count };
+      count === 0 ? { action: 'disable', ...onGpu(gpu) } : { action: 'resize', ...onGpu(gpu, remark), count, settings };
     return { later: refusals.length > 0 ? undefined : later, refusals };
   }
   if (vfs.awaited > 0 && needsUnreadyFunction(gpu, layout)) {

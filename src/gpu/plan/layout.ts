@@ -1,6 +1,7 @@
 /** What a GPU should be like. Each command says what it wants as a layout, and the planner works out the changes. */
 import type { Definition, Device, StartMode } from '../../common/device';
 import { isUuid, type PciAddress } from '../../common/names';
+import type { SettingValues } from '../../common/settings';
 import { type Binding, PARAMS_ATTRIBUTE, paramsIn, type StoredInstance, type Vgpu } from '../../common/vgpu';
 import type { GpuSettings } from '../../config/gpu-format';
 import { type Gpu, hasTypes, type Mode, type PresentVgpu, typeOf, type VgpuType } from '../model';
@@ -35,6 +36,7 @@ export interface Layout {
   readonly functions?: number | undefined;
   readonly mode?: Mode | undefined;
   readonly bind?: Binding | undefined;
+  readonly settings?: SettingValues | undefined;
   readonly vgpus: readonly WantedVgpu[];
   /** Where vGPUs that do not run belong under MIG. */
   readonly instances: readonly StoredInstance[];
@@ -83,6 +85,10 @@ export function isOtherModel({ model, file }: Gpu): boolean {
 /** Undefined also for the file of a card that has been replaced. */
 export function storedSettings(gpu: Gpu): GpuSettings | undefined {
   return isOtherModel(gpu) ? undefined : gpu.file?.settings;
+}
+
+export function storedTuning(gpu: Gpu): SettingValues {
+  return storedSettings(gpu)?.tuning ?? {};
 }
 
 export function isMigBacked(type: VgpuType | undefined): boolean {

@@ -9,12 +9,14 @@ import { noRoom } from './no-room';
 import { doublePins } from './params';
 import { obstacleProblem, unknownType } from './problems';
 import { arrange, changesMode, grows } from './room';
+import { planSettings } from './settings';
 import { makesSomething, stoppedRefusals } from './stopped';
 import { planFile, planVgpus } from './vgpus';
 
 export function plan(gpu: Gpu, wanted: Layout): Plan {
   if (gpu.isStopped && makesSomething(gpu, wanted)) return refusedPlan(gpu, wanted, stoppedRefusals(gpu));
-  const functions = planFunctions(gpu, wanted);
+  const settings = planSettings(gpu, wanted);
+  const functions = planFunctions(gpu, wanted, settings);
   const { first, later } = functions;
   const needsTheDriver = wanted.file !== 'remove' && (wanted.functions !== undefined || grows(gpu, wanted));
   const obstacle = gpu.obstacles.find(({ blocks }) => blocks);
@@ -26,7 +28,9 @@ export function plan(gpu: Gpu, wanted: Layout): Plan {
   const layout = wrongMode.length > 0 ? { ...wanted, mode: undefined } : wanted;
   const arrangement = arrange(gpu, wanted);
   const isArranged = wrongMode.length === 0;
-  const restarted = new Set(changesMode(gpu, layout) ? layout.vgpus : isArranged ? arrangement.moved : []);
+  const restarted = new Set(
+    changesMode(gpu, layout) || settings.restartsVgpus ? layout.vgpus : isArranged ? arrangement.moved : [],
+  );
   const vgpus = planVgpus(gpu, layout, isArranged ? arrangement : {}, restarted);
   const mode = planMode(gpu, layout);
   const instances = planInstances(gpu, layout, isArranged ? arrangement : {});
@@ -37,7 +41,14 @@ export function plan(gpu: Gpu, wanted: Layout): Plan {
     ...NO_CHANGES,
     functions: [...(early ? [...instances.destroy, ...mode.mig] : []), ...(first ? [first] : [])],
     removals: [...vgpus.removals, ...(early ? [] : instances.destroy), ...ofFunctions('resize', 'bind')],
-    modes: [...mode.mixedOff, ...ofFunctions('disable'), ...(early ? [] : mode.mig), ...mode.mixedOn],
+    modes: [
+      ...mode.mixedOff,
+      ...settings.giveBack,
+      ...ofFunctions('disable'),
+      ...(early ? [] : mode.mig),
+      ...settings.tune,
+      ...mode.mixedOn,
+    ],
     instances: instances.create,
     additions: [
       ...vgpus.additions,
@@ -58,6 +69,7 @@ export function plan(gpu: Gpu, wanted: Layout): Plan {
   const refusals = [
     ...(first || makesRoom ? [] : unresolved.map((text) => unknownType(gpu, text))),
     ...wrongMode,
+    ...settings.problems,
     ...functions.refusals,
     ...vgpus.refusals,
     ...doublePins(gpu, layout),

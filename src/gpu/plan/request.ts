@@ -3,6 +3,7 @@ import type { Definition, StartMode } from '../../common/device';
 import { Failure } from '../../common/errors';
 import { groupBy } from '../../common/group';
 import type { ParentName, VfioId } from '../../common/names';
+import { entriesOf, listedFunctions, type SettingValues } from '../../common/settings';
 import { counted, quote } from '../../common/text';
 import { findType } from '../../common/type-names';
 import type { Binding, StoredInstance, TypeCount } from '../../common/vgpu';
@@ -11,6 +12,7 @@ import { ifKnown } from '../unknown';
 import { isMigBacked, storedMode, storedSettings } from './layout';
 import { MODE_NAMES } from './modes';
 import { unknownType } from './problems';
+import { lackOf } from './setting-limits';
 
 /** A vGPU that is asked for by its id. */
 export interface ExactVgpu {
@@ -33,6 +35,7 @@ export interface Request {
   readonly mixed?: boolean | undefined;
   readonly mig?: boolean | undefined;
   readonly params?: string | undefined;
+  readonly settings?: SettingValues | undefined;
   readonly restart?: boolean | undefined;
   readonly prune: boolean;
   /** The vGPUs that VMs' configurations name, which a prune keeps before others. */
@@ -99,10 +102,15 @@ export function checkOptions(gpu: Gpu, request: Request): void {
   if (request.bind !== undefined && division?.functions !== 'any') {
     throw new Unsupported(`${address} has no functions that could be bound to another driver`, whatHas.bind);
   }
+  // A card without its driver shows no settings, and the plan gives the true reason.
+  const settings = gpu.obstacles.some(({ blocks }) => blocks) ? [] : entriesOf(request.settings ?? {});
+  const [lack] = settings.flatMap(([key, value]) => lackOf(gpu, key, value) ?? []);
+  if (lack) throw new Unsupported(lack.reason, lack.advice);
 }
 
 /** The number that is named, else the stored one, else the enabled one, else all. */
-export function functionCountFor(gpu: Gpu, { functions }: Request): number {
+export function functionCountFor(gpu: Gpu, request: Request): number {
+  const functions = request.functions ?? listedFunctions(request.settings ?? {})?.count;
   const { address, division } = gpu;
   const { total, enabled } = gpu.vfs;
   if (division?.functions === 'none') {

@@ -1,5 +1,5 @@
 /** Whether a GPU is as stored, and what it would take. `gpu start`, `wait`, `doctor` and `gpu list` all ask here. */
-import { type Gpu, hasNoVfsEnabled, type InventoryVgpu, type ObservedGpu } from '../model';
+import { type Gpu, hasNoVfsEnabled, hasTypes, type InventoryVgpu, type ObservedGpu } from '../model';
 import { changesIn, type Plan, problemsOf, refusedPlan } from './changes';
 import { asStored, isOtherModel, type Layout, leftAlone, listedVgpus, presentLayout, storedMode } from './layout';
 import { plan } from './plan';
@@ -19,6 +19,9 @@ function storedLayout(gpu: ObservedGpu): Layout {
     functions: settings?.functions || (needsVfs ? gpu.vfs.total : undefined),
     mode: storedMode(gpu),
     bind: settings?.bind,
+    settings: settings?.tuning,
+    // VFs without types that are idle lose nothing by it, and a wrong number of them is mended in the same way.
+    restart: !hasTypes(gpu),
     // Without a file, a running device's parameters are its callout's business.
     vgpus: listedVgpus(gpu).map((vgpu) =>
       settings || !vgpu.running || vgpu.isUnfinished ? asStored(vgpu) : leftAlone(vgpu),

@@ -28,6 +28,7 @@ import {
   resolveCounts,
   typeNamed,
 } from './request';
+import { settingsFor } from './setting-limits';
 
 /** A VM's configuration may name a stored vGPU, so those come first. The lowest id settles the rest. */
 function inOrderOfKeeping({ prune, isNamedByVm }: Request): (a: ObservedVgpu, b: ObservedVgpu) => number {
@@ -103,12 +104,13 @@ export function withRequest(gpu: ObservedGpu, request: Request, newUuid: () => U
   const stored = storedSettings(gpu);
   const bind = request.bind ?? (gpu.division?.functions === 'any' ? stored?.bind : undefined);
   const mig = mode === 'mig' || (gpu.canMig === true ? false : undefined);
+  const settings = settingsFor(gpu, request.settings ?? {}, functions);
   const frame = {
-    ...{ functions, mode, bind, prune },
+    ...{ functions, mode, bind, settings, prune },
     toleratesOldRecords: request.isWhole,
     restart: prune || request.restart === true,
     instances: request.instances ?? stored?.instances ?? [],
-    file: { model: gpu.model ?? '', functions, mixed: mode === 'mixed', mig, bind },
+    file: { model: gpu.model ?? '', functions, mixed: mode === 'mixed', mig, bind, tuning: settings },
   };
 
   // A definition that is given replaces the stored one, as it does for any device.

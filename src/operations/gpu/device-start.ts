@@ -3,6 +3,7 @@ import { describeDevice, type Device } from '../../common/device';
 import { Failure } from '../../common/errors';
 import { groupBy } from '../../common/group';
 import type { ParentName, PciAddress, Uuid } from '../../common/names';
+import { hasSettings } from '../../common/settings';
 import { someOf } from '../../common/text';
 import { Drivers } from '../../gpu/drivers/index';
 import { Inventory } from '../../gpu/inventory';
@@ -38,8 +39,11 @@ export function gpuToPlanFor(host: Host, { uuid, parent, definition }: Device, i
     address && !host.sysfs.running(uuid) ? host.sysfs.availableInstances(parent, definition.type) : undefined;
   if (!address || available === undefined) return undefined;
   if (underreportsRoom(host, parent)) return address;
-  if (isAuto && available > 0) return undefined;
+  const isTuned = hasSettings(host.gpuStore.read(address)?.settings?.tuning);
+  if (isAuto && available > 0 && !isTuned) return undefined;
   const { vgpus } = host.log.muted(() => new Inventory(host).at(address));
+  // Some settings can be made only before the first vGPU starts.
+  if (isTuned && !vgpus.some(({ running }) => running)) return address;
   // An empty GPU that lists no room may be in another mode than the stored one.
   if (available === 0) return vgpus.some(({ running }) => running) ? undefined : address;
   const auto = vgpus.filter(({ start }) => start === 'auto');

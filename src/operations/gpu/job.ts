@@ -1,5 +1,7 @@
 /** What a command wants of some GPUs, and how that is planned, shown and done. */
 import { Failure } from '../../common/errors';
+import { groupBy } from '../../common/group';
+import { entriesOf } from '../../common/settings';
 import type { Drivers } from '../../gpu/drivers/index';
 import type { GpuEntry } from '../../gpu/inventory';
 import type { ObservedGpu } from '../../gpu/model';
@@ -29,7 +31,7 @@ export function accepted(plan: Plan): Plan {
 }
 
 /** A change under MIG needs more answers from the tool than it takes to see that there is nothing to do. */
-export async function observeAndPlan(
+async function planInDetail(
   drivers: Drivers,
   entries: readonly GpuEntry[],
   planFor: GpuJob['planFor'],
@@ -45,6 +47,28 @@ export async function observeAndPlan(
     if (!(error instanceof Failure) || !gpus.some(({ canMig }) => canMig === true)) throw error;
   }
   return planAll(await observe(drivers, entries, 'full'));
+}
+
+/** A GPU's settings are asked about only once a plan would change them, or where some are stored. */
+export async function observeAndPlan(
+  drivers: Drivers,
+  entries: readonly GpuEntry[],
+  planFor: GpuJob['planFor'],
+): Promise<Plan[]> {
+  const plans = await planInDetail(drivers, entries, planFor);
+  const tuned = plans.flatMap(({ gpu, stages }) => {
+    const changing = stages.modes.flatMap((change) =>
+      change.action === 'tune' ? entriesOf(change.tuning.values) : [],
+    );
+    return changing.length > 0
+      ? { model: gpu.model, address: gpu.address, changing: changing.map(([key]) => key) }
+      : [];
+  });
+  let hasAsked = false;
+  for (const [session, own] of groupBy(tuned, ({ model }) => drivers.of(model))) {
+    if (await session.askSettings(own)) hasAsked = true;
+  }
+  return hasAsked ? planInDetail(drivers, entries, planFor) : plans;
 }
 
 /** The plans of a job, with nothing changed. Throws for what is bound to fail. */

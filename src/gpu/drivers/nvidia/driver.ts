@@ -5,9 +5,12 @@ import { ONLY_SRIOV } from '../sriov';
 import { NVIDIA_REASONS, offersNothing } from './obstacles';
 import { hasGpuInstance, readPlacement } from './placement-files';
 import { withPlacements } from './placements';
+import { schedulerFacts } from './scheduler';
 import { NvidiaSession } from './session';
 import { toolFacts } from './smi';
 import { NVIDIA_KINDS } from './vfio';
+
+const UNASKED = { unknown: 'nvidia-smi was not asked' };
 
 export const NVIDIA_DRIVER: GpuDriver = {
   features: {
@@ -24,12 +27,13 @@ export const NVIDIA_DRIVER: GpuDriver = {
     },
   },
   kinds: NVIDIA_KINDS,
-  unasked: toolFacts({}, { unknown: 'nvidia-smi was not asked' }),
+  unasked: toolFacts({}, UNASKED),
   // While sriov-manage runs, a GPU looks broken, and our nvidia-smi would make that run fail.
   isBusy: ({ tools }, kind) => kind.functions === 'all' && tools.runsOf('sriov-manage').length > 0,
   completeCatalogue: withPlacements,
   placementOf: readPlacement,
   hasGpuInstance,
+  settingsOf: () => schedulerFacts(UNASKED, UNASKED),
   findObstacles: (evidence) => (offersNothing(evidence) ? obstaclesAmong(NVIDIA_REASONS, evidence) : []),
   connect: (host, patience) => new NvidiaSession(host, patience),
 };

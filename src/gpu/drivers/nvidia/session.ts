@@ -9,12 +9,14 @@ import type { Card } from '../../../sysfs/pci';
 import type { Wait } from '../../../system/waiting';
 import type { Mode } from '../../model';
 import type { Plan } from '../../plan/changes';
-import { ifKnown } from '../../unknown';
+import type { SettingFacts } from '../../settings';
+import { ifKnown, isUnknown } from '../../unknown';
 import type { Detail, DriverSession, GpuPatience, Task, ToolFacts } from '../driver';
 import { awaitVfs, changeVfCount, switchVfs } from '../vfs';
 import { GpuInstances, type InstancesByGpu } from './instances';
 import { NvidiaModes } from './modes';
 import { moveVgpu } from './placement-files';
+import { NvidiaScheduler } from './scheduler';
 import { NvidiaSmi, toolFacts } from './smi';
 import { awaitOtherRuns, isBeingDisabled, NVIDIA, rebindToNvidia, runSriovManage } from './sriov-manage';
 import { NVIDIA_KINDS, startFunction, stopFunction } from './vfio';
@@ -43,10 +45,12 @@ export class NvidiaSession implements DriverSession {
     'create-instance',
     'complete-instance',
     'destroy-instance',
+    'tune',
   ] as const;
   private readonly smi: NvidiaSmi;
   private readonly modes: NvidiaModes;
   private readonly instances: GpuInstances;
+  private readonly scheduler: NvidiaScheduler;
 
   constructor(
     private readonly host: Host,
@@ -54,6 +58,7 @@ export class NvidiaSession implements DriverSession {
   ) {
     this.smi = new NvidiaSmi(host);
     this.modes = new NvidiaModes(host, this.smi, (addresses, work) => this.withoutVfs(addresses, work));
+    this.scheduler = new NvidiaScheduler(host);
     this.instances = new GpuInstances(host, this.smi);
   }
 
@@ -70,7 +75,26 @@ export class NvidiaSession implements DriverSession {
     return toolFacts({}, { unknown: `it is on ${driver}, so nvidia-smi does not know it` });
   }
 
+  /** A tool that has not told a GPU's mode is not asked for more, and under MIG there is no scheduler. */
+  askSettings(gpus: Parameters<DriverSession['askSettings']>[0]): Promise<boolean> {
+    const due = gpus.filter(({ address }) => (ifKnown(this.smi.factsOf(address, 'brief').mode) ?? 'mig') !== 'mig');
+    return this.scheduler.ask(
+      due.map(({ address }) => address),
+      due.flatMap(({ address, changing }) => (changing.includes('time_slice_ms') ? address : [])),
+    );
+  }
+
+  settingsOf(card: Card): SettingFacts {
+    const { mode } = this.factsOf(card, 'brief');
+    return this.scheduler.factsOf(
+      card.address,
+      mode === 'mig',
+      isUnknown(mode) ? mode : { unknown: 'nvidia-smi was not asked about it' },
+    );
+  }
+
   forget(): void {
+    this.scheduler.forget();
     this.smi.forgetStates();
   }
 
@@ -115,7 +139,7 @@ export class NvidiaSession implements DriverSession {
     switch (action) {
       case 'rebind':
         await rebindToNvidia(host, address);
-        return void this.smi.forgetAfterRebind(address);
+        return void this.forgetAfterRebind(address);
       case 'enable':
         // The VFs stay whatever follows, since taking them away again would rebind the driver for nothing.
         return void (await this.enable(plan));
@@ -141,6 +165,12 @@ export class NvidiaSession implements DriverSession {
       case 'destroy-instance':
         await explaining(`destroy instances on ${someOf(addresses)}`, instances.destroy(named));
         return () => instances.create(named);
+      case 'tune': {
+        const tunings = tasks.flatMap(({ plan, changes: [change] }) =>
+          'tuning' in change ? [[plan.gpu.address, change.tuning] as const] : [],
+        );
+        return explaining(`set the scheduler of ${someOf(addresses)}`, this.scheduler.tune(new Map(tunings)));
+      }
       case 'resize':
       case 'bind':
         throw new Failure(`the driver of ${address} has no way to ${action}`);
@@ -155,15 +185,20 @@ export class NvidiaSession implements DriverSession {
     await this.instances.create(instances);
   }
 
+  private forgetAfterRebind(address: PciAddress): void {
+    this.smi.forgetAfterRebind(address);
+    this.scheduler.forget(address);
+  }
+
   private setVfCount(address: PciAddress, count: number): Promise<void> {
-    const { host, smi, patience } = this;
+    const { host, patience } = this;
     const attempt = async (card: Card): Promise<void> => {
       // Someone else may have done it meanwhile.
       const isDone = card.functions.length > 0 === count > 0 && host.tools.runsOf('sriov-manage').length === 0;
       if (!isDone) await runSriovManage(host, card, count);
     };
     return changeVfCount(host, address, count, () =>
-      switchVfs(host, address, patience.toolSeconds, attempt).finally(() => smi.forgetAfterRebind(address)),
+      switchVfs(host, address, patience.toolSeconds, attempt).finally(() => this.forgetAfterRebind(address)),
     );
   }
 

@@ -6,7 +6,7 @@ import { retrying } from '../../../host/retry';
 import { refusal, SEE_DMESG } from '../../../sysfs/explain';
 import type { Card } from '../../../sysfs/pci';
 import { describeHolders, processStatus } from '../../../system/processes';
-import { STUB } from '../vfs';
+import { NO_MMIO, STUB } from '../vfs';
 import { callTool } from './tool';
 
 export const NVIDIA = 'nvidia';
@@ -100,6 +100,9 @@ export async function runSriovManage(host: Host, { address }: Card, count: numbe
     const users =
       'Stop what has the GPU open, such as DCGM, nvidia-persistenced or nvidia-smi. `fuser -v /dev/nvidia*` lists them.';
     throw new Failure(account + describeClients(host), users, 'driver');
+  }
+  if (text.includes('Cannot allocate memory')) {
+    throw new Failure(`${account}, which means that ${NO_MMIO.cause}`, NO_MMIO.advice, 'driver');
   }
   if (status !== 0) throw new Failure(account, CHECK_DAEMONS, 'driver');
   throw new Failure(
