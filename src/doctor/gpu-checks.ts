@@ -36,6 +36,7 @@ function whatIsAmiss(plan: Plan): string[] {
     if (action === 'start') return `it does not run the stored ${named(changes)}`;
     if (action === 'params') return `the parameters of ${named(changes)} are not the stored ones`;
     if (action === 'bind') return `its functions are not all bound as stored, to ${plan.layout.bind}`;
+    if (action === 'tune') return `it lacks its stored ${changes[0].remark}`;
     if (action === 'wait') return 'its driver has not taken up its functions';
     if (['rebind', 'enable', 'resize'].includes(action)) return 'its stored functions are not enabled';
     return action.endsWith('-instance')
