@@ -1,11 +1,10 @@
 /** Answers the shells' completion scripts, which call `PROGRAM __complete WORD... WORD_BEING_TYPED`. */
 import { isParentName, type ParentName, parsePciAddress } from '../common/names';
 import { shellWord } from '../common/text';
-import { BINDINGS } from '../common/vgpu';
 import { Inventory } from '../gpu/inventory';
 import { observeSysfs } from '../gpu/observe';
 import type { Host } from '../host/host';
-import type { Suggestions } from '../options/command';
+import type { Suggestions, ValueSpec } from '../options/command';
 import { COMMANDS, commandWords } from './commands';
 import { findInvocation, type Program } from './invocation';
 import { type NamedOption, namedOptions } from './words';
@@ -50,8 +49,6 @@ function valuesOf(host: Host, kind: Suggestions | undefined, parent: ParentName 
       return host.vms
         .all()
         .flatMap(({ manager, name }) => (manager === 'libvirt' && shellWord(name) === name ? name : []));
-    case 'bindings':
-      return [...BINDINGS];
     case 'files':
       return [FILES];
     case undefined:
@@ -84,18 +81,20 @@ function candidates(host: Host, program: Program, before: readonly string[], cur
   }
   const { command, words, extras } = invocation;
   const options = [...namedOptions(command.options), ...extras];
-  const values = (kind: Suggestions | undefined): string[] => valuesOf(host, kind, givenParent(words, options));
+  const values = (value: ValueSpec | undefined): string[] => [
+    ...(value?.choices ?? valuesOf(host, value?.suggest, givenParent(words, options))),
+  ];
 
   const awaiting = awaitingValue(words.at(-1), options);
-  if (awaiting) return values(awaiting[1].value?.suggest);
+  if (awaiting) return values(awaiting[1].value);
   const joined = options.find(([name]) => current.startsWith(`--${name}=`));
   if (joined) {
-    return values(joined[1].value?.suggest).map((value) => (value === FILES ? value : `--${joined[0]}=${value}`));
+    return values(joined[1].value).map((value) => (value === FILES ? value : `--${joined[0]}=${value}`));
   }
   const operands = Object.values(command.options).filter((spec) => spec.operand);
   const given = words.filter((word, at) => !/^-./.test(word) && !awaitingValue(words[at - 1], options));
   const operand = operands[given.length] ?? operands.at(-1);
-  if (operand && !current.startsWith('-')) return values(operand.value?.suggest);
+  if (operand && !current.startsWith('-')) return values(operand.value);
   return options.map(([name]) => `--${name}`).filter((option) => !words.includes(option));
 }
 

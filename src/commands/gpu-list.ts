@@ -19,7 +19,11 @@ export const gpuList = declareCommand({
     ['-p 0000:41:00.0', "See one GPU's vGPUs"],
   ],
   async run(host, { parent, summary, dumpjson }) {
-    const reports = await reportOn(host, findPresentGpus(host, parent && [parent]));
+    const reports = await reportOn(
+      host,
+      findPresentGpus(host, parent && [parent]),
+      summary && !dumpjson ? undefined : 'all',
+    );
     if (reports.length === 0) host.log.notice(NO_GPUS);
     if (summary && !dumpjson) return host.output.print(lines(summaryLines(reports)));
     const rowOf = statusRowMaker(host);

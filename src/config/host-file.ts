@@ -3,7 +3,7 @@ import { Failure } from '../common/errors';
 import { describeJson, isJsonObject, type JsonObject } from '../common/json';
 import { MOST_ENTRIES } from '../common/limits';
 import { isUuid, parsePciAddress, type PciAddress, type VfioId } from '../common/names';
-import { didYouMean, nearest } from '../common/suggest';
+import { SETTING_KEYS, type SettingValues } from '../common/settings';
 import { quote } from '../common/text';
 import type { Binding, StoredInstance, TypeCount } from '../common/vgpu';
 import * as field from './fields';
@@ -32,19 +32,24 @@ export interface GpuRule {
   readonly mixed: boolean | undefined;
   readonly mig: boolean | undefined;
   readonly params: string | undefined;
+  readonly settings: SettingValues;
 }
 
 export const HOST_KEYS = ['$schema', 'gpus', 'definitions'];
-const RULE_KEYS = ['match', 'model', 'counts', 'vgpus', 'instances', 'functions', 'bind', 'mixed', 'mig', 'params'];
+const RULE_KEYS = [
+  'match',
+  'model',
+  'counts',
+  'vgpus',
+  'instances',
+  'functions',
+  'bind',
+  'mixed',
+  'mig',
+  'params',
+  ...SETTING_KEYS,
+];
 const VGPU_KEYS = ['id', 'parent', 'type', 'name', 'params'];
-
-/** A slip in this file could remove vGPUs, so no key is passed over. */
-export function refuseUnknownKeys(json: JsonObject, keys: readonly string[]): void {
-  const unknown = Object.keys(json).find((key) => !keys.includes(key));
-  if (unknown === undefined) return;
-  const meant = nearest(unknown.trim(), keys);
-  throw new Failure(`unknown key ${quote(unknown)}${didYouMean(meant)}`, `The keys there are ${keys.join(', ')}.`);
-}
 
 const WORDS: field.Field<string> = { expected: 'one line of text', read: (json) => field.LINE.read(json) || undefined };
 const TYPE: field.Field<string> = {
@@ -78,7 +83,7 @@ const COUNTS: field.Field<TypeCount[]> = {
 };
 
 function vgpuFromJson(json: JsonObject): ListedVgpu {
-  refuseUnknownKeys(json, VGPU_KEYS);
+  field.refuseUnknownKeys(json, VGPU_KEYS);
   field.optional(json, 'name', field.LINE);
   const [id, parent] = [field.required(json, 'id', field.VGPU_ID), field.optional(json, 'parent', field.ADDRESS)];
   if (!isUuid(id) && (parent ?? id) !== id) throw new Failure(`${id} is a function, and so is its own "parent"`);
@@ -86,13 +91,14 @@ function vgpuFromJson(json: JsonObject): ListedVgpu {
 }
 
 function instanceFromJson(json: JsonObject): StoredInstance {
-  refuseUnknownKeys(json, field.INSTANCE_KEYS);
+  field.refuseUnknownKeys(json, field.INSTANCE_KEYS);
   return field.instanceFromJson(json);
 }
 
 export function ruleFromJson(json: JsonObject): GpuRule {
-  refuseUnknownKeys(json, RULE_KEYS);
+  field.refuseUnknownKeys(json, RULE_KEYS);
   const match = field.required(json, 'match', WORDS);
+  const functions = field.optional(json, 'functions', FUNCTIONS);
   const rule = {
     match,
     address: parsePciAddress(match),
@@ -101,11 +107,12 @@ export function ruleFromJson(json: JsonObject): GpuRule {
     counts: field.optional(json, 'counts', COUNTS) ?? [],
     vgpus: field.objectsIn(json, 'vgpus', vgpuFromJson) ?? [],
     instances: field.objectsIn(json, 'instances', instanceFromJson),
-    functions: field.optional(json, 'functions', FUNCTIONS),
+    functions,
     bind: field.optional(json, 'bind', field.BINDING),
     mixed: field.optional(json, 'mixed', field.FLAG),
     mig: field.optional(json, 'mig', field.FLAG),
     params: field.optional(json, 'params', field.PARAMS),
+    settings: field.settingsIn(json, functions),
   };
   const { address, ids, counts, vgpus, mixed, mig, params } = rule;
   // Taken for a model's name, a mistyped address would be passed over in silence.

@@ -8,9 +8,9 @@ import { type ParentName, parseParentName, parseUuid } from '../common/names';
 import { quote } from '../common/text';
 import { wouldBeRounded } from '../common/written-number';
 import { decodeText } from './decode';
-import { objectsIn } from './fields';
+import { objectsIn, refuseUnknownKeys } from './fields';
 import { definitionFromJson, formatDefinition, unknownKeys } from './format';
-import { type GpuRule, HOST_KEYS, refuseUnknownKeys, ruleFromJson } from './host-file';
+import { type GpuRule, HOST_KEYS, ruleFromJson } from './host-file';
 import type { Input } from './read';
 import { plainJson } from './relaxed';
 

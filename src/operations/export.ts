@@ -4,6 +4,7 @@ import { definitionToJson } from '../common/device-json';
 import { Failure } from '../common/errors';
 import { groupBy } from '../common/group';
 import { isUuid } from '../common/names';
+import { settingsToJson } from '../common/settings';
 import { PARAMS_ATTRIBUTE } from '../common/vgpu';
 import { type GpuSettings, instancesToJson } from '../config/gpu-format';
 import { isReadable } from '../config/stored-file';
@@ -30,7 +31,7 @@ function listedVgpus({ vgpus }: GpuEntry): InventoryVgpu[] {
 }
 
 function gpuToJson(entry: GpuEntry, settings: GpuSettings): object {
-  const { model, functions, mixed, mig, bind, instances } = settings;
+  const { model, functions, mixed, mig, bind, instances, tuning = {} } = settings;
   const vgpus = listedVgpus(entry);
   const vgpuToJson = (vgpu: InventoryVgpu): object => {
     const { id, parent, type, name, params } = vgpu;
@@ -48,6 +49,7 @@ function gpuToJson(entry: GpuEntry, settings: GpuSettings): object {
     // Format 1 may hold MIG-backed types, which turn MIG on by themselves.
     ...(driverOf(model).features.hasModes && (mig ? { mig } : { mixed, ...(vgpus.length === 0 && { mig }) })),
     bind,
+    ...settingsToJson(tuning),
     instances: instancesToJson(stillStored.filter((instance) => instance.vgpus.length > 0)),
     vgpus: vgpus.length > 0 ? vgpus.map(vgpuToJson) : undefined,
   };

@@ -17,6 +17,7 @@ export interface StatusRow {
   readonly start: StartMode | null;
   readonly defined: boolean;
   readonly running: boolean;
+  readonly memory_mib: number | null;
   readonly holders: Holder[] | null;
   /** The VMs whose configurations name it, running or not. */
   readonly named_by: string[] | null;
@@ -26,7 +27,7 @@ export interface StatusRow {
 /** Gives a maker of rows, which searches /proc once for them all. */
 export function statusRowMaker({ sysfs, vms }: Host): (gpu: PciAddress | null, vgpu: InventoryVgpu) => StatusRow {
   const usage = sysfs.usage();
-  return (gpu, { id, parent, type, name, start, running, owner }) => {
+  return (gpu, { id, parent, type, name, start, running, owner, mib }) => {
     const holders = usage.holders(id);
     return {
       id,
@@ -37,6 +38,7 @@ export function statusRowMaker({ sysfs, vms }: Host): (gpu: PciAddress | null, v
       start: start ?? null,
       defined: start !== undefined,
       running,
+      memory_mib: mib ?? null,
       // A UUID that is stored here may be running elsewhere.
       holders: running ? holders : holders && [],
       named_by: vms.naming(id) ?? null,

@@ -13,13 +13,14 @@ export type Suggestions =
   | 'gpu-types'
   | 'gpu-type-counts'
   | 'vgpus'
-  | 'domains'
-  | 'bindings';
+  | 'domains';
 
 export interface ValueSpec<Value = unknown> {
   /** How the value is named in help, such as `UUID`. */
   readonly placeholder: string;
   readonly suggest?: Suggestions;
+  /** All the values, where they are few and the same on every host. */
+  readonly choices?: readonly string[];
   /** Throws UsageError for text of the wrong form, and Failure for a name that is refused. */
   parse(text: string): Value;
   /** For a file. A request gives its content as text, in place of a path. */

@@ -50,7 +50,7 @@ export const paramsValue: ValueSpec<string> = {
 
 export const bindingValue: ValueSpec<Binding> = {
   placeholder: 'DRIVER',
-  suggest: 'bindings',
+  choices: BINDINGS,
   parse(text) {
     const binding = BINDINGS.find((each) => each === text);
     if (binding === undefined) throw new UsageError(`--bind must be ${BINDINGS.join(' or ')}, not ${quote(text)}`);

@@ -1,5 +1,13 @@
 /** How `gpu list` shows GPUs. */
 import { groupBy } from '../common/group';
+import {
+  describeSettings,
+  hasSettings,
+  SETTING_KEYS,
+  SETTINGS,
+  settingsFrom,
+  type SettingValues,
+} from '../common/settings';
 import { counted, oneLine } from '../common/text';
 import type { ObservedGpu } from '../gpu/model';
 import { isStored } from '../gpu/plan/stored';
@@ -15,6 +23,20 @@ function hasFunctions({ division }: ObservedGpu): boolean {
   return division?.functions !== 'none';
 }
 
+/** As the driver has them now. */
+function settingsOf({ settings }: ObservedGpu): SettingValues {
+  return settingsFrom((key) => ifKnown(settings.has[key]?.value));
+}
+
+function settingsToListed(values: SettingValues): object {
+  return Object.fromEntries(
+    SETTING_KEYS.map((key) => [
+      SETTINGS[key].listedAs ?? key,
+      values[key] === undefined ? null : SETTINGS[key].toJson(values[key]),
+    ]),
+  );
+}
+
 export function gpuToJson({ gpu, memory, isAsStored }: GpuReport, vgpus: readonly StatusRow[]): object {
   const { address, kernelDriver, division, name, mode, vfs } = gpu;
   const instances = ifKnown(gpu.instances)?.toSorted((a, b) => a.start - b.start);
@@ -26,6 +48,7 @@ export function gpuToJson({ gpu, memory, isAsStored }: GpuReport, vgpus: readonl
     mode: ifKnown(mode) ?? null,
     memory: memory ? { total_mib: memory.totalMib, free_mib: memory.freeMib } : null,
     as_stored: isAsStored ?? null,
+    ...settingsToListed(settingsOf(gpu)),
     functions: hasFunctions(gpu) ? { enabled: vfs.enabled.length, total: vfs.total } : null,
     instances: instances?.map(({ name: profile, start, size }) => ({ profile, start, size })) ?? null,
     vgpus,
@@ -44,7 +67,8 @@ function modeOf({ mode, migAfterReset }: ObservedGpu): string | undefined {
 }
 
 function memoryUse({ totalMib, freeMib }: NonNullable<GpuReport['memory']>): string {
-  return `${(totalMib - freeMib) / 1024} of ${totalMib / 1024} GB`;
+  const inGigabytes = (mib: number): number => Math.round(mib / 102.4) / 10;
+  return `${inGigabytes(totalMib - freeMib)} of ${inGigabytes(totalMib)} GB`;
 }
 
 /** One row for each instance, with a mark under each slice of memory that it has. */
@@ -86,6 +110,7 @@ export function gpuLines(report: GpuReport, vgpus: readonly StatusRow[]): string
   const more = [ifKnown(name), modeOf(gpu), memory && `${memoryUse(memory)} taken`, standing(report)];
   const details = [
     more.filter(Boolean).join(', '),
+    ...(hasSettings(settingsOf(gpu)) ? [describeSettings(settingsOf(gpu))] : []),
     ...sliceLines(gpu),
     ...(vgpus.length > 0 ? statusTable(vgpus) : []),
   ];

@@ -1,3 +1,4 @@
+import { spellSize } from '../common/settings';
 import { oneLine } from '../common/text';
 import type { StatusRow } from '../operations/status';
 import { columns } from './table';
@@ -9,9 +10,11 @@ function usedBy({ holders, running }: StatusRow): string {
   return holders.map(({ pid, command, vm }) => `${oneLine(vm ?? command)} (pid ${pid})`).join(', ') || NONE;
 }
 
-/** A function is its own parent, so its GPU says more. The last two columns appear only where they have something to say. */
+/** A function is its own parent, so its GPU says more. The last three columns appear only where they have something to say. */
 export function statusTable(rows: readonly StatusRow[]): string[] {
   const [hasVms, hasOwners] = [rows.some((row) => row.named_by?.length), rows.some((row) => row.owner !== null)];
+  // A type's name tells its size.
+  const hasSizes = rows.some((row) => row.type === null && row.memory_mib !== null);
   const cellsOf = (row: StatusRow): string[] => [
     row.id,
     row.parent === row.id ? (row.gpu ?? row.parent) : row.parent,
@@ -22,6 +25,7 @@ export function statusTable(rows: readonly StatusRow[]): string[] {
     usedBy(row),
     ...(hasVms ? [row.named_by?.map(oneLine).join(', ') || NONE] : []),
     ...(hasOwners ? [oneLine(row.owner ?? NONE)] : []),
+    ...(hasSizes ? [row.memory_mib === null ? NONE : spellSize(row.memory_mib)] : []),
   ];
   return columns([
     [
@@ -34,6 +38,7 @@ export function statusTable(rows: readonly StatusRow[]): string[] {
       'USED BY',
       ...(hasVms ? ['NAMED BY'] : []),
       ...(hasOwners ? ['OWNER'] : []),
+      ...(hasSizes ? ['MEMORY'] : []),
     ],
     ...rows.map(cellsOf),
   ]);

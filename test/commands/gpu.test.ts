@@ -37,6 +37,7 @@ test('list and types work without root, and write nothing', async () => {
       defined: true,
       running: true,
       holders: null,
+      memory_mib: null,
       named_by: [],
       owner: null,
     },

@@ -3,13 +3,13 @@ import Ajv from 'ajv';
 import fc from 'fast-check';
 import { expect, test } from 'vitest';
 import { Failure } from '../../src/common/errors';
+import { SETTINGS } from '../../src/common/settings';
 import { loadHostFile } from '../../src/config/input';
 import { textInput } from '../../src/config/read';
 import { A, A10, auto, L40S, PROJECT, TestHost } from '../support/host';
 
-const isValid = new Ajv({ strict: false }).compile(
-  JSON.parse(readFileSync(`${PROJECT}/schema/host.schema.json`, 'utf8')),
-);
+const SCHEMA = JSON.parse(readFileSync(`${PROJECT}/schema/host.schema.json`, 'utf8'));
+const isValid = new Ajv({ strict: false }).compile(SCHEMA);
 const load = (text) => loadHostFile(textInput(text), { warn() {} });
 
 function faultIn(text) {
@@ -40,6 +40,9 @@ test('the schema and the reader agree on plainly written files', () => {
       mixed: mostly([true, false], ['yes']),
       mig: mostly([true, false], [1]),
       params: mostly(['a=1'], ['a\nb', 1, 'x'.repeat(1024)]),
+      scheduler: mostly(['equal-share'], ['fair']),
+      time_slice_ms: mostly([0, 25], [-1, 1.5, 3_600_001]),
+      memory: mostly(['4G', ['1G', '2GB', '4GiB', '512M']], [4096, '0G', [], ['4X']]),
     },
     { requiredKeys: ['match'] },
   );
@@ -63,10 +66,15 @@ test('the schema and the reader agree on plainly written files', () => {
   expect(Math.min(verdicts.true, verdicts.false)).toBeGreaterThan(500);
 });
 
+test.each(Object.entries(SETTINGS))('the schema has the setting %s as the table does', (key, { help, schema }) => {
+  expect(SCHEMA.definitions.gpu.properties[key]).toEqual({ description: `${help}.`, ...schema });
+});
+
 test('what export prints is valid by the schema', async () => {
-  const host = new TestHost({ cards: ['A30', 'L40S', 'Intel', 'T4'] });
+  const host = new TestHost({ cards: ['A30', 'L40S', 'Intel', 'T4', 'B60'] });
   await host.ok('gpu set --all 1-6C=2 L40S-4Q=1 T4-2Q=1 --params a=1');
   await host.ok('gpu set -p 43:00.0 --bind host');
+  await host.ok('gpu set -p 45:00.0 --memory 4G,512M --time-slice 25 --preempt-timeout 50 --scheduler fixed-share');
   host.store(A);
   expect([isValid(JSON.parse(await host.ok('export'))), isValid.errors]).toEqual([true, null]);
 });

@@ -6,8 +6,10 @@ import type { GpuEntry } from '../../gpu/inventory';
 import { hasNoVfsEnabled, hasTypes, type ObservedGpu, totalMib, typeOf, type VgpuType } from '../../gpu/model';
 import { busyAmong, observe, observeWithoutTools } from '../../gpu/observe';
 import { roomFor } from '../../gpu/plan/additions';
+import { storedTuning } from '../../gpu/plan/layout';
 import { asFailure, obstacleProblem } from '../../gpu/plan/problems';
 import { isAsStored } from '../../gpu/plan/stored';
+import { sizesOf } from '../../gpu/settings';
 import { ifKnown } from '../../gpu/unknown';
 import type { Host } from '../../host/host';
 import { warnOfFaults } from './lookup';
@@ -19,7 +21,19 @@ export interface GpuReport {
   readonly memory: { readonly totalMib: number; readonly freeMib: number } | undefined;
 }
 
+/** Of a card whose VFs have no types. */
+function memoryOfVfs(gpu: ObservedGpu): GpuReport['memory'] {
+  const { memory, has } = gpu.settings;
+  const [stored, capacity] = [storedTuning(gpu).memory, ifKnown(has.memory?.capacity)];
+  if (!memory || !stored || capacity === undefined || !hasNoVfsEnabled(gpu)) return memory ?? undefined;
+  return {
+    ...memory,
+    freeMib: Math.max(capacity - sum(sizesOf(stored, gpu.file?.settings?.functions ?? 0, has.memory?.step)), 0),
+  };
+}
+
 function memoryOf(gpu: ObservedGpu): GpuReport['memory'] {
+  if (!hasTypes(gpu)) return memoryOfVfs(gpu);
   const total = totalMib(gpu);
   const sizes = gpu.vgpus
     .filter(({ running, start }) => running || start === 'auto')
@@ -30,15 +44,19 @@ function memoryOf(gpu: ObservedGpu): GpuReport['memory'] {
 }
 
 /** While a vendor's tool is in the middle of a change, sysfs has to do. */
-export async function observeForReport(host: Host, entries: readonly GpuEntry[]): Promise<ObservedGpu[]> {
+export async function observeForReport(
+  host: Host,
+  entries: readonly GpuEntry[],
+  settingsOf?: 'all',
+): Promise<ObservedGpu[]> {
   return busyAmong(host, entries).length > 0
     ? observeWithoutTools(host, entries)
-    : observe(new Drivers(host), entries, 'full');
+    : observe(new Drivers(host), entries, 'full', settingsOf);
 }
 
-export async function reportOn(host: Host, entries: readonly GpuEntry[]): Promise<GpuReport[]> {
+export async function reportOn(host: Host, entries: readonly GpuEntry[], settingsOf?: 'all'): Promise<GpuReport[]> {
   for (const entry of entries) warnOfFaults(host, entry);
-  const gpus = await observeForReport(host, entries);
+  const gpus = await observeForReport(host, entries, settingsOf);
   return gpus.map((gpu) => ({ gpu, isAsStored: isAsStored(gpu), memory: memoryOf(gpu) }));
 }
 
