@@ -32,6 +32,7 @@ test("the README's transcript is true", async () => {
 
 test.for([
   ['gpus', []],
+  ['settings', []],
   ['vms', []],
   ['hosts', ['ansible-playbook']],
   ['automation', ['jq', 'python3']],
