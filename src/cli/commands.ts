@@ -5,9 +5,11 @@ import { exportCommand } from '../commands/export';
 import { gpuClear } from '../commands/gpu-clear';
 import { gpuHostdev } from '../commands/gpu-hostdev';
 import { gpuList } from '../commands/gpu-list';
+import { gpuModify } from '../commands/gpu-modify';
 import { gpuRelease } from '../commands/gpu-release';
 import { gpuSet } from '../commands/gpu-set';
 import { gpuStart } from '../commands/gpu-start';
+import { gpuStop } from '../commands/gpu-stop';
 import { gpuTake } from '../commands/gpu-take';
 import { gpuTypes } from '../commands/gpu-types';
 import { list } from '../commands/list';
@@ -44,6 +46,8 @@ export const COMMANDS: readonly Command[] = [
   gpuList,
   gpuTypes,
   gpuSet,
+  gpuModify,
+  gpuStop,
   gpuClear,
   gpuTake,
   gpuRelease,

@@ -3,6 +3,7 @@ import type { GpuPatience } from '../gpu/drivers/driver';
 import { isStored } from '../gpu/plan/stored';
 import { retrying } from '../host/retry';
 import { findGpus, warnOfFaults } from '../operations/gpu/lookup';
+import { reopenGpus } from '../operations/gpu/reopen';
 import { restoreGpus } from '../operations/gpu/restore';
 import { declareCommand } from '../options/command';
 import { onlyGpu } from '../options/gpu';
@@ -20,7 +21,9 @@ export const gpuStart = declareCommand({
   examples: [['--wait 120', 'Bring up all GPUs, though their driver may not be ready yet']],
   async run(host, { parent, wait }) {
     const { log } = host;
-    const entries = findGpus(host, parent && [parent]).filter(isStored);
+    const found = findGpus(host, parent && [parent]);
+    await reopenGpus(host, found);
+    const entries = found.filter(isStored);
     for (const { file } of entries) if (file?.settings) warnOfFaults(host, { file, unreadable: [] });
     let addresses = entries.map(({ address }) => address);
     if (addresses.length === 0) log.info('Nothing is stored. `mdevctl gpu set` stores a GPU.');

@@ -1,3 +1,4 @@
+import { warnOfOddParams } from '../common/vgpu';
 import { releaseVgpu } from '../operations/gpu/removal';
 import { takeVgpu } from '../operations/gpu/take';
 import { declareCommand } from '../options/command';
@@ -27,6 +28,7 @@ export const gpuTake = declareCommand({
   // A signal must not come between making the vGPU and telling of it.
   run: (host, given) =>
     host.interrupts.deferring(async () => {
+      warnOfOddParams(host.log, given.params);
       const { id, isNew } = await takeVgpu(host, given);
       if (isNew) host.output.unlessDelivered(() => host.interrupts.shielded(() => releaseVgpu(host, id, false)));
       host.output.print(`${id}\n`);

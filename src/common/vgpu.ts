@@ -1,6 +1,7 @@
 import type { Definition } from './device';
 import { Failure } from './errors';
 import { VGPU_PARAMS_BYTES } from './limits';
+import type { Log } from './log';
 import { type ParentName, parseAttributeName, type TypeId, type VfioId } from './names';
 import { hasControlCharacter, oneLine, quote } from './text';
 
@@ -62,6 +63,16 @@ export function parseParams(text: string): string {
     throw new Failure(`the parameters are over the limit of ${VGPU_PARAMS_BYTES} bytes`, 'The driver takes no more.');
   }
   return text.trim();
+}
+
+/** The driver takes any text, and passes over in silence what it does not understand. */
+export function warnOfOddParams(log: Log, params = ''): void {
+  const odd = params.split(',').find((pair) => !/^\s*([^\s=]+\s*=\s*[^\s=]+\s*)?$/.test(pair));
+  if (odd === undefined) return;
+  log.warn(
+    `the parameter ${quote(odd.trim())} is not key=value, so the driver may ignore it\n` +
+      'Write them as in frame_rate_limiter=0,enable_uvm=1.',
+  );
 }
 
 /** What a vGPU's definition gives it. */

@@ -93,9 +93,9 @@ export class Inventory {
     return addresses.map((address) => this.entryOf(address, cards.get(address)));
   }
 
-  /** Those that can be divided or are stored. */
+  /** Those that can be divided, are stored or are stopped. */
   gpus(): GpuEntry[] {
-    return this.all().filter(({ kind, file }) => kind ?? file);
+    return this.all().filter(({ kind, file, isStopped }) => kind ?? file ?? isStopped);
   }
 
   at(address: PciAddress): GpuEntry {

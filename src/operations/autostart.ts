@@ -7,12 +7,15 @@ import type { Host } from '../host/host';
 import { failuresOf } from '../host/retry';
 import { alreadyRunning } from '../sysfs/explain';
 import { startInPlace, withStartLocks } from './gpu/device-start';
+import { stoppedGpuOf } from './gpu/lookup';
 
 async function startUnlessRunning(host: Host, listed: Entry): Promise<void> {
   await withStartLocks(host, listed.uuid, [listed.parent], async () => {
     // Another command may have changed or started the device since it was listed.
     const file = host.config.readOrWarn(listed);
     if (file?.definition.start !== 'auto') return;
+    const stopped = stoppedGpuOf(host, file.parent);
+    if (stopped) return host.log.noticeOnce(`Passing over ${stopped}, which is stopped until \`mdevctl gpu start\``);
     const running = host.sysfs.running(file.uuid);
     if (!running || host.unfinished.has(file.uuid)) return startInPlace(host, file, false);
     if (!runsAs(file, running)) {

@@ -25,9 +25,10 @@ export function definingWork(host: Host, device: Device, { force, fromRunning, s
     throw new Failure(`${describeDevice(device)} is already defined, in ${existing.path}`, advice);
   }
   const starts = start && !runsAs(device, host.sysfs.running(device.uuid));
+  const starting = starts ? startingWork(host, device, force) : undefined;
   return async (run) => {
     await run.perform([defineStep(host, device, force, fromRunning)]);
-    if (starts) await startingWork(host, device, force)(run);
+    await starting?.(run);
   };
 }
 

@@ -12,6 +12,7 @@ import { asFailure, isPermanent } from '../gpu/plan/problems';
 import { isStored, planRestore } from '../gpu/plan/stored';
 import type { Host } from '../host/host';
 import { observeForReport } from './gpu/listing';
+import { stoppedGpuOf } from './gpu/lookup';
 
 /** What has once been seen up stays so, since it may have been stopped on purpose. */
 export class BootWatch {
@@ -25,7 +26,10 @@ export class BootWatch {
   private devices;
 
   constructor(private readonly host: Host) {
-    const gpus = observeWithoutTools(host, new Inventory(host).gpus().filter(isStored));
+    const gpus = observeWithoutTools(
+      host,
+      new Inventory(host).gpus().filter((entry) => isStored(entry) && !entry.isStopped),
+    );
     // Nothing will be started for these, so there is nothing to wait for.
     const isUntouched = (gpu: ObservedGpu): boolean => gpu.file?.fault !== undefined || isOtherModel(gpu);
     const excused = new Set(gpus.filter(isUntouched).flatMap(({ vgpus }) => vgpus.map(({ id }) => id)));
@@ -60,7 +64,9 @@ export class BootWatch {
       true,
     );
     // A UUID runs only once, so it is up under whichever parent it runs.
-    this.devices = this.devices.filter(({ uuid }) => !host.sysfs.running(uuid) || host.unfinished.has(uuid));
+    this.devices = this.devices
+      .filter(({ uuid }) => !host.sysfs.running(uuid) || host.unfinished.has(uuid))
+      .filter(({ parent }) => !stoppedGpuOf(host, parent));
     // A question to the vendor's tool can make the enabling of VFs fail, so none is put while any GPU may still need that.
     const asksTheTool = this.down.length === 0 && this.devices.length === 0;
     if (asksTheTool) {
@@ -87,6 +93,10 @@ export class BootWatch {
   }
 
   private isPending(gpu: ObservedGpu, trustsSysfs: boolean): boolean {
+    if (gpu.isStopped) {
+      this.faults.delete(gpu.address);
+      return false;
+    }
     const planned = planRestore(gpu);
     this.faults.set(gpu.address, this.lastingFaults(gpu, ['file', 'model', 'conflict']));
     const isBlind = problemsOf(planned, 'needs-tool').length > 0 && !trustsSysfs;

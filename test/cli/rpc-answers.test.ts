@@ -80,6 +80,8 @@ const paramsOn = (host) => [
   ['vm.prepare', { file: host.domain('desk', F0) }],
   ['vm.release', { file: host.domain('desk', F0) }],
   ['wait', { timeout: 0 }],
+  ['gpu.modify', { id: F0, type: '8Q' }],
+  ['gpu.stop', { all: true }],
   ['gpu.clear', { all: true }],
 ];
 

@@ -22,7 +22,7 @@ export type DriverChange = Change &
 /** A change that is made in the same way for every driver. */
 export type CommonChange = Change &
   (
-    | { readonly action: 'wait' | 'forget' }
+    | { readonly action: 'wait' | 'forget' | 'close' | 'reopen' }
     | { readonly action: 'stop'; readonly vgpu: PresentVgpu }
     | { readonly action: 'start'; readonly vgpu: WantedVgpu; readonly placement: number | undefined }
     | { readonly action: 'params'; readonly vgpu: PlacedVgpu }
@@ -32,8 +32,22 @@ export type CommonChange = Change &
 
 export type GpuChange = DriverChange | CommonChange;
 
+const COMMON_ACTIONS: readonly string[] = [
+  'wait',
+  'forget',
+  'close',
+  'reopen',
+  'stop',
+  'start',
+  'params',
+  'define',
+  'modify',
+  'undefine',
+  'store',
+] satisfies CommonChange['action'][];
+
 export function isCommonChange(change: GpuChange): change is CommonChange {
-  return ['wait', 'forget', 'stop', 'start', 'params', 'define', 'modify', 'undefine', 'store'].includes(change.action);
+  return COMMON_ACTIONS.includes(change.action);
 }
 
 /** Every GPU of a command goes through one before any begins the next, so that all removals come before any addition. */

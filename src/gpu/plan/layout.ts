@@ -14,6 +14,8 @@ export interface NewVgpu extends Omit<Vgpu, 'id' | 'parent'> {
   readonly runs: boolean;
   /** What it is now. A vGPU that is observed, and that no wanted one comes from, is removed. */
   readonly from?: PresentVgpu | undefined;
+  /** The stored vGPU whose definition is rewritten for it, in one stroke. */
+  readonly replaces?: PresentVgpu | undefined;
   /** Its whole definition, where a host's file gives that. */
   readonly definition?: Definition | undefined;
   /** It keeps no room while it is stopped, though it is stored. */
@@ -37,6 +39,8 @@ export interface Layout {
   readonly mode?: Mode | undefined;
   readonly bind?: Binding | undefined;
   readonly settings?: SettingValues | undefined;
+  /** Whether the GPU is out of service. */
+  readonly isStopped?: boolean | undefined;
   readonly vgpus: readonly WantedVgpu[];
   /** Where vGPUs that do not run belong under MIG. */
   readonly instances: readonly StoredInstance[];

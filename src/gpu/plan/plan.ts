@@ -10,7 +10,7 @@ import { doublePins } from './params';
 import { obstacleProblem, unknownType } from './problems';
 import { arrange, changesMode, grows } from './room';
 import { planSettings } from './settings';
-import { makesSomething, stoppedRefusals } from './stopped';
+import { makesSomething, planMark, stoppedRefusals } from './stopped';
 import { planFile, planVgpus } from './vgpus';
 
 export function plan(gpu: Gpu, wanted: Layout): Plan {
@@ -35,11 +35,12 @@ export function plan(gpu: Gpu, wanted: Layout): Plan {
   const mode = planMode(gpu, layout);
   const instances = planInstances(gpu, layout, isArranged ? arrangement : {});
 
+  const mark = planMark(gpu, layout);
   const early = hasNoVfsEnabled(gpu) && first?.action === 'enable';
   const ofFunctions = (...actions: string[]): GpuChange[] => (later && actions.includes(later.action) ? [later] : []);
   const stages: Plan['stages'] = {
     ...NO_CHANGES,
-    functions: [...(early ? [...instances.destroy, ...mode.mig] : []), ...(first ? [first] : [])],
+    functions: [...mark.close, ...(early ? [...instances.destroy, ...mode.mig] : []), ...(first ? [first] : [])],
     removals: [...vgpus.removals, ...(early ? [] : instances.destroy), ...ofFunctions('resize', 'bind')],
     modes: [
       ...mode.mixedOff,
@@ -53,6 +54,7 @@ export function plan(gpu: Gpu, wanted: Layout): Plan {
     additions: [
       ...vgpus.additions,
       ...planFile(gpu, layout, arrangement, vgpus.removals.length + vgpus.additions.length > 0),
+      ...mark.reopen,
     ],
   };
 

@@ -21,6 +21,7 @@ export function clearedLayout(
     restart: true,
     prune: true,
     file: 'remove',
+    isStopped: false,
   };
 }
 

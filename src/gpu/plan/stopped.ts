@@ -1,5 +1,7 @@
 /** A GPU that `gpu stop` has taken out of service. Things may be removed from it, and nothing is made on it. */
-import type { Gpu } from '../model';
+import { oneLine } from '../../common/text';
+import type { Gpu, ObservedVgpu } from '../model';
+import { type GpuChange, onGpu } from './changes';
 import type { Layout } from './layout';
 import { conflict, type Problem } from './problems';
 import { changesMode } from './room';
@@ -18,4 +20,17 @@ export function makesSomething(gpu: Gpu, layout: Layout): boolean {
     (functions > 0 && functions !== gpu.vfs.enabled.length) ||
     (changesMode(gpu, layout) && mode !== 'one-size')
   );
+}
+
+/** Who needs a vGPU: the VM or container that has it open, or else the owner of its lease. */
+export function userOf({ heldBy, owner }: ObservedVgpu): string | null {
+  return heldBy ?? (owner === undefined ? null : `the owner ${oneLine(owner)}`);
+}
+
+/** The mark comes before all other changes, and goes after them. */
+export function planMark(gpu: Gpu, { isStopped = gpu.isStopped }: Layout): Record<'close' | 'reopen', GpuChange[]> {
+  return {
+    close: isStopped && !gpu.isStopped ? [{ action: 'close', ...onGpu(gpu, 'to new vGPUs') }] : [],
+    reopen: !isStopped && gpu.isStopped ? [{ action: 'reopen', ...onGpu(gpu) }] : [],
+  };
 }

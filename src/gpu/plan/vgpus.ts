@@ -56,7 +56,7 @@ function needsParams({ params, from }: WantedVgpu): boolean {
 
 function definitionChanges(vgpu: PlacedVgpu): GpuChange[] {
   const device = vgpu.start === undefined ? undefined : deviceOf(vgpu);
-  const stored = vgpu.from?.definition;
+  const stored = (vgpu.replaces ?? vgpu.from)?.definition;
   if (!device || (stored && sameDefinition(stored, device.definition))) return [];
   return [{ action: stored ? 'modify' : 'define', id: vgpu.id, parent: vgpu.parent, device }];
 }
@@ -96,8 +96,9 @@ export function planVgpus(
   };
   // They stop in the opposite order, so that an undo starts them in the right one.
   const stopping = inStartingOrder(gpu, listedVgpus(gpu).filter(mustStop), ({ placement }) => placement, -1);
+  const replaced = new Set(layout.vgpus.map(({ replaces }) => replaces));
   const undefining = gpu.vgpus.flatMap((vgpu) =>
-    wantedAs.get(vgpu)?.start === undefined ? (storedDevice(vgpu) ?? []) : [],
+    wantedAs.get(vgpu)?.start === undefined && !replaced.has(vgpu) ? (storedDevice(vgpu) ?? []) : [],
   );
   const refusals = underHolders(`remove vGPUs from ${gpu.address}`, stopping);
 
@@ -107,7 +108,7 @@ export function planVgpus(
       const start: GpuChange = { action: 'start', ...onVgpu(gpu, vgpu), vgpu, placement: placements?.get(vgpu) };
       if (!isPlaced(vgpu)) return [start];
       const { from } = vgpu;
-      const defining = layout.file === 'keep' ? [] : definitionChanges(vgpu);
+      const defining = layout.file === 'keep' && !vgpu.replaces ? [] : definitionChanges(vgpu);
       if (!vgpu.runs) return defining;
       if (from?.running && !restarted.has(vgpu) && !(from.isUnfinished && vgpu.params !== undefined)) {
         if (!needsParams(vgpu)) return defining;

@@ -29,6 +29,7 @@ import {
   typeNamed,
 } from './request';
 import { settingsFor } from './setting-limits';
+import { stoppedRefusals } from './stopped';
 
 /** A VM's configuration may name a stored vGPU, so those come first. The lowest id settles the rest. */
 function inOrderOfKeeping({ prune, isNamedByVm }: Request): (a: ObservedVgpu, b: ObservedVgpu) => number {
@@ -92,7 +93,7 @@ export function withRequest(gpu: ObservedGpu, request: Request, newUuid: () => U
   const { counts, unresolved } = resolveCounts(gpu, request);
   const hopeless = request.counts.find(({ text, count }) => count === 'max' && unresolved.includes(text));
   if (hopeless && gpu.division?.vgpus === 'typed-function') throw unknownMaximum(gpu, hopeless.text);
-  const [fault] = [...unreadableFiles(gpu), ...(prune ? [] : mismatchedFile(gpu))];
+  const [fault] = [...stoppedRefusals(gpu), ...unreadableFiles(gpu), ...(prune ? [] : mismatchedFile(gpu))];
   if (fault) throw asFailure(fault);
 
   const exact = (request.vgpus ?? []).map((each) => exactVgpu(gpu, request, each));

@@ -17,7 +17,7 @@ import { type ExactVgpu, typeNamed } from '../../gpu/plan/request';
 import { ifKnown, isUnknown } from '../../gpu/unknown';
 import type { Host } from '../../host/host';
 import { accepted, type GpuJob } from '../gpu/job';
-import { gpuOfParent, noSuchGpu, warnOfFaults } from '../gpu/lookup';
+import { gpuOfParent, noSuchGpu, refuseIfStopped, warnOfFaults } from '../gpu/lookup';
 import { planRequest } from '../gpu/set';
 import { matches, nearlyMatches } from './matching';
 
@@ -86,6 +86,7 @@ export class GpuPart implements GpuJob {
     this.addresses = entries.map(({ address }) => address);
     const present = new Set(entries.flatMap(({ address, kind }) => (kind ? address : [])));
     const absent = this.rules.find(({ address }) => address && !present.has(address))?.address;
+    if (absent) refuseIfStopped(this.host, absent);
     if (absent) throw noSuchGpu(this.host, inventory.at(absent));
     const mayMatch = ({ address, card }: GpuEntry): boolean =>
       this.rules.some((rule) => (rule.address ?? address) === address && (rule.ids ?? card?.model) === card?.model);
@@ -142,6 +143,7 @@ export class GpuPart implements GpuJob {
       log.warn(`${reason}\n\`mdevctl doctor\` looks for why, and \`mdevctl gpu clear -p ${address}\` forgets it.`);
       return void this.doubts.set(address, reason);
     }
+    refuseIfStopped(this.host, address);
     const near = this.rules.find((rule) => nearlyMatches(rule, gpu));
     const hint = near
       ? `. The entry ${quote(near.match)} nearly does, but this GPU's name is ${quote(ifKnown(gpu.name) ?? '')}`

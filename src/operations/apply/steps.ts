@@ -1,9 +1,11 @@
 import type { Device, DeviceId } from '../../common/device';
+import { unique } from '../../common/group';
 import type { Uuid } from '../../common/names';
 import type { Host } from '../../host/host';
 import { defineStep, exactStopStep, modifyStep, startStep, undefineStep } from '../device-steps';
 import type { Step } from '../engine';
 import { gpuToPlanFor } from '../gpu/device-start';
+import { refuseIfStopped } from '../gpu/lookup';
 import { type Difference, findDifferences } from './differences';
 import { preflight } from './preflight';
 import { warnOfLosses } from './warnings';
@@ -65,6 +67,8 @@ export function planDefinitions(
 ): DefinitionPlan {
   const wanted = given.filter((device) => !isElsewhere(device));
   const differences = findDifferences(host, wanted, prune, isElsewhere);
+  const touched = [...differences, ...wanted.filter(({ definition }) => definition.start === 'auto')];
+  for (const parent of unique(touched.map((each) => each.parent))) refuseIfStopped(host, parent);
   preflight(host, wanted, differences, force);
   warnOfLosses(host, differences);
   const onGpus = new Set(

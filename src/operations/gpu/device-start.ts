@@ -15,7 +15,7 @@ import { startStep } from '../device-steps';
 import { attempt, type Work } from '../engine';
 import type { GpuJob } from './job';
 import { withGpus } from './locking';
-import { gpuOfParent } from './lookup';
+import { gpuOfParent, refuseIfStopped } from './lookup';
 import { runJob } from './runner';
 
 /** The GPU of a parent, if it has a file that is for this card. */
@@ -87,6 +87,7 @@ export function deviceStartJob(host: Host, devices: readonly Device[], leaving?:
 
 /** The caller holds the locks that `withStartLocks` takes. */
 export function startingWork(host: Host, device: Device, force: boolean): Work {
+  refuseIfStopped(host, device.parent);
   return (run) =>
     gpuToPlanFor(host, device)
       ? runJob({ drivers: new Drivers(host), run, force }, deviceStartJob(host, [device]))

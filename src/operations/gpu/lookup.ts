@@ -6,6 +6,7 @@ import { type GpuEntry, Inventory } from '../../gpu/inventory';
 import type { InventoryVgpu } from '../../gpu/model';
 import { observeSysfs } from '../../gpu/observe';
 import { asFailure, obstacleProblem } from '../../gpu/plan/problems';
+import { stoppedRefusals } from '../../gpu/plan/stopped';
 import type { Host } from '../../host/host';
 
 export const NO_GPUS = 'This host has no GPU that can be divided. `mdevctl doctor` looks for why.';
@@ -41,7 +42,7 @@ export function findGpus(host: Host, addresses: readonly PciAddress[] | undefine
   if (addresses === undefined) return inventory.gpus();
   return addresses.map((address) => {
     const entry = inventory.at(address);
-    if (!entry.kind && !entry.file) throw noSuchGpu(host, entry);
+    if (!entry.kind && !entry.file && !entry.isStopped) throw noSuchGpu(host, entry);
     return entry;
   });
 }
@@ -56,6 +57,17 @@ export function findPresentGpus(host: Host, addresses: readonly PciAddress[] | u
 /** The address of the GPU that a parent is, or is an enabled function of, if it is on the PCI bus at all. */
 export function gpuOfParent({ pci }: Host, parent: ParentName): PciAddress | undefined {
   return isPciAddress(parent) ? (pci.physicalFunction(parent) ?? parent) : undefined;
+}
+
+/** The stopped GPU that a parent is, or is a VF of, be that enabled just now or not. */
+export function stoppedGpuOf({ stopMarks, pci }: Host, parent: ParentName): PciAddress | undefined {
+  return isPciAddress(parent) ? stopMarks.addresses().findLast((gpu) => pci.belongsTo(parent, gpu)) : undefined;
+}
+
+export function refuseIfStopped(host: Host, parent: ParentName): void {
+  const address = stoppedGpuOf(host, parent);
+  const [refusal] = address ? stoppedRefusals({ address, isStopped: true }) : [];
+  if (refusal) throw asFailure(refusal);
 }
 
 /** The GPU that has this id, with what it knows of it. A running one comes before one that is only stored. */
@@ -83,8 +95,9 @@ export function warnOfFaults(
   { log }: Host,
   { file, unreadable }: Partial<Pick<GpuEntry, 'file'>> & Pick<GpuEntry, 'unreadable'>,
 ): void {
-  for (const fault of [file?.fault, ...unreadable.map((each) => each.fault)])
-    {if (fault) log.warn(new Failure(fault.reason, fault.advice).message);}
+  for (const fault of [file?.fault, ...unreadable.map((each) => each.fault)]) {
+    if (fault) log.warn(new Failure(fault.reason, fault.advice).message);
+  }
   if (file?.settings) for (const complaint of file.complaints) log.warn(`${file.path}: ${complaint}`);
 }
 

@@ -2,6 +2,7 @@
 import { Failure } from '../../common/errors';
 import { generateUuid, type PciAddress, type VfioId } from '../../common/names';
 import { quote } from '../../common/text';
+import { warnOfOddParams } from '../../common/vgpu';
 import type { GpuEntry } from '../../gpu/inventory';
 import { isPassedThrough, type ObservedGpu } from '../../gpu/model';
 import type { Plan } from '../../gpu/plan/changes';
@@ -31,6 +32,7 @@ export function readableOnly(entries: readonly GpuEntry[]): { entries: GpuEntry[
 
 /** Throws if the request is refused. */
 export function planRequest({ log, vms }: Host, gpu: ObservedGpu, request: Request): Plan {
+  for (const { params } of [request, ...(request.vgpus ?? [])]) warnOfOddParams(log, params);
   const isNamedByVm = request.prune ? (id: VfioId) => Boolean(vms.naming(id)?.length) : undefined;
   const planned = accepted(plan(gpu, withRequest(gpu, { ...request, isNamedByVm }, generateUuid)));
   for (const { text, count } of request.counts) {
@@ -52,12 +54,13 @@ function checkEachTypeIsUsed(plans: readonly Plan[], request: Request, passedOve
   const isUsed = (text: string): boolean =>
     plans.some(({ gpu }) => gpu.otherTypes !== null || typeNamed(gpu, text, request));
   const unused = plans.length > 0 && request.counts.find(({ text }) => !isUsed(text));
-  if (unused)
-    {throw new Failure(
+  if (unused) {
+    throw new Failure(
       `no GPU offers the type ${quote(unused.text)}`,
       '`mdevctl gpu types` lists the types.',
       'unknown-type',
-    );}
+    );
+  }
 }
 
 export async function setGpus(

@@ -49,6 +49,10 @@ async function performCommon(
       return modifyStep(host, requireFile(host, change.device), change.device, force).perform();
     case 'undefine':
       return undefineStep(host, requireFile(host, change.device), force).perform();
+    case 'close':
+    case 'reopen':
+      host.stopMarks.set(address, change.action === 'close');
+      return () => host.stopMarks.set(address, change.action !== 'close');
     case 'store':
       return store(host, address, change.settings);
     case 'forget': {
@@ -77,8 +81,9 @@ function dueOf(drivers: Drivers, plan: Plan, stage: Stage, force: boolean): Due[
       ...(along.length > 0 && { along }),
       ...(!UNDONE_ONCE.includes(change.action) && { retriesUndo: true as const }),
     };
-    if (isCommonChange(change))
-      {return { step: { ...common, perform: () => performCommon(drivers, plan, change, force) } };}
+    if (isCommonChange(change)) {
+      return { step: { ...common, perform: () => performCommon(drivers, plan, change, force) } };
+    }
     const task: Task = { plan, changes: [change, ...along.flatMap((each) => (isCommonChange(each) ? [] : each))] };
     const step = { ...common, perform: () => session.perform([task]) };
     return { step, task: session.sharedActions.includes(change.action) ? task : undefined };

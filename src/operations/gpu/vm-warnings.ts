@@ -13,7 +13,9 @@ export function warnIfNamed({ vms, log }: Host, id: VfioId, fate: string): void 
 export function warnOfVms(host: Host, plan: Plan): void {
   const { gpu, layout } = plan;
   if (
-    !changesIn(plan).some(({ action }) => ['stop', 'undefine', 'store', 'forget', 'resize', 'disable'].includes(action))
+    !changesIn(plan).some(({ action }) =>
+      ['stop', 'modify', 'undefine', 'store', 'forget', 'resize', 'disable'].includes(action),
+    )
   ) {
     return;
   }
@@ -22,7 +24,7 @@ export function warnOfVms(host: Host, plan: Plan): void {
   for (const vgpu of gpu.vgpus) {
     const stays =
       vgpu.type === undefined
-        ? layout.functions === undefined || functions.some((id) => id === vgpu.id)
+        ? layout.functions === undefined || (layout.isStopped && vgpu.start) || functions.some((id) => id === vgpu.id)
         : kept.has(vgpu);
     const successor = layout.vgpus.find(({ id }) => id === vgpu.id);
     if (stays || (successor && successor.type === vgpu.type)) continue;
