@@ -1,4 +1,4 @@
-import { releaseVm } from '../operations/vm-hook';
+import { releaseVm } from '../operations/vm-prepare';
 import { declareCommand } from '../options/command';
 import { domainOperand, loadDomain } from '../options/vm';
 

@@ -47,6 +47,8 @@ export interface PresentInstance extends Instance {
   readonly id: number;
   /** Whether it has the compute instance that a VM needs. */
   readonly hasCompute: OrUnknown<boolean>;
+  /** We have made it, or have set out to destroy it. */
+  readonly isOwn?: boolean | undefined;
 }
 
 /** A vGPU, or any mediated device, that is stored, running or both. Its `params` are those that are stored. */

@@ -1,6 +1,6 @@
 /** The only reader of GPUs: sysfs, our files, /proc and the vendors' tools in, plain JSON out. */
 import { groupBy } from '../common/group';
-import type { TypeId } from '../common/names';
+import type { PciAddress, TypeId } from '../common/names';
 import { hasSettings } from '../common/settings';
 import { PARAMS_ATTRIBUTE } from '../common/vgpu';
 import type { Host } from '../host/host';
@@ -10,6 +10,7 @@ import { driverOf, type Drivers } from './drivers/index';
 import { observeVfs, STUB } from './drivers/vfs';
 import type { GpuEntry } from './inventory';
 import type { Gpu, InventoryVgpu, ObservedGpu, ObservedVgpu, PresentVgpu, VgpuType } from './model';
+import { instanceKey, ownInstances } from './own-instances';
 import { NO_SETTINGS, type SettingFacts } from './settings';
 import { ifKnown, isUnknown, type Unknown } from './unknown';
 
@@ -31,6 +32,12 @@ function catalogueOf({ listing, vgpus }: GpuEntry, fromTool: readonly VgpuType[]
     fromTool.length > 0 || listing().isWhole ? [] : vgpus.flatMap(({ type, name }) => (type ? { id: type, name } : []));
   for (const type of [...fromTool, ...listing().types, ...inUse]) if (!types.has(type.id)) types.set(type.id, type);
   return [...types.values()];
+}
+
+function withOwners(host: Host, address: PciAddress, instances: Gpu['instances']): Gpu['instances'] {
+  if (isUnknown(instances) || instances.length === 0) return instances;
+  const own = ownInstances(host, address);
+  return instances.map((instance) => ({ ...instance, isOwn: own.includes(instanceKey(instance)) }));
 }
 
 function observeOne(host: Host, entry: GpuEntry, toolFacts?: ToolFacts, settings?: SettingFacts): Gpu {
@@ -56,6 +63,7 @@ function observeOne(host: Host, entry: GpuEntry, toolFacts?: ToolFacts, settings
   };
   const gpu: Gpu = {
     ...facts,
+    instances: withOwners(host, address, facts.instances),
     ...{ address, file, ready, unreadable, foreign, isStopped },
     model: card?.model ?? null,
     kernelDriver: card?.driver ?? null,

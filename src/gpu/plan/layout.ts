@@ -48,6 +48,8 @@ export interface Layout {
   readonly restart: boolean;
   /** Whether GPU instances that no vGPU needs may go, whoever made them. */
   readonly prune: boolean;
+  /** Our own GPU instances that have no vGPU go, though no vGPU starts or stops. */
+  readonly dropsLeftovers?: boolean | undefined;
   /** What becomes of the GPU's file. The planner adds the vGPUs and their instances. */
   readonly file: 'keep' | 'remove' | Omit<GpuSettings, 'instances' | 'parents' | 'vgpus'>;
   /** The file is not rewritten only to bring its record of parents and GPU instances up to date. */

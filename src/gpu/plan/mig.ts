@@ -180,7 +180,11 @@ export function arrangeMig(gpu: Gpu, layout: Layout, sized: readonly Sized[]): A
         vgpus: [],
       };
     });
-  const assigned = assign(vgpus, layout, present, ({ start }) => layout.prune || vacated.includes(start));
+  const dropsLeftovers =
+    layout.dropsLeftovers === true || layout.vgpus.some(({ runs, from }) => runs !== (from?.running ?? false));
+  const mayGo = (draft: Draft): boolean =>
+    layout.prune || vacated.includes(draft.start) || (dropsLeftovers && draft.present?.isOwn === true);
+  const assigned = assign(vgpus, layout, present, mayGo);
   const placed =
     placedDrafts(assigned, false) ??
     (layout.restart ? (placedDrafts(repacked(assigned), true) ?? placedDrafts(assigned, true)) : undefined);

@@ -1,5 +1,5 @@
 /** Asks NVIDIA's tools and performs the changes of one command. */
-import { Failure, failureWhile } from '../../../common/errors';
+import { Failure, failureWhile, PartlyDone } from '../../../common/errors';
 import type { PciAddress } from '../../../common/names';
 import { someOf } from '../../../common/text';
 import type { Vgpu } from '../../../common/vgpu';
@@ -7,7 +7,8 @@ import type { Host } from '../../../host/host';
 import type { Undo } from '../../../host/retry';
 import type { Card } from '../../../sysfs/pci';
 import type { Wait } from '../../../system/waiting';
-import type { Mode } from '../../model';
+import type { Gpu, Mode } from '../../model';
+import { markInstances } from '../../own-instances';
 import type { Plan } from '../../plan/changes';
 import type { SettingFacts } from '../../settings';
 import { ifKnown, isUnknown } from '../../unknown';
@@ -27,6 +28,12 @@ function instancesIn(tasks: readonly Task[]): InstancesByGpu {
       plan.gpu.address,
       changes.flatMap((each) => ('instance' in each ? each.instance : [])),
     ]),
+  );
+}
+
+function ownAmong(gpus: readonly Gpu[]): InstancesByGpu {
+  return new Map(
+    gpus.map(({ address, instances }) => [address, ifKnown(instances)?.filter(({ isOwn }) => isOwn) ?? []]),
   );
 }
 
@@ -132,6 +139,8 @@ export class NvidiaSession implements DriverSession {
     const gpus = tasks.map((task) => task.plan.gpu);
     const addresses = gpus.map((gpu) => gpu.address);
     const named = instancesIn(tasks);
+    const mark = (some: InstancesByGpu, areOwn: boolean): void =>
+      some.forEach((own, gpu) => markInstances(host, gpu, own, areOwn));
     const turn = (what: string): string => {
       host.log.noticeOnce(`Turning ${what} on ${someOf(addresses)}`);
       return `turn ${what} on ${someOf(addresses)}`;
@@ -157,14 +166,22 @@ export class NvidiaSession implements DriverSession {
       case 'mig-off':
         return explaining(turn(`${action === 'mig' ? 'on' : 'off'} MIG mode`), modes.setMig(gpus, action === 'mig'));
       case 'create-instance':
-        await explaining(`create instances on ${someOf(addresses)}`, instances.create(named));
-        return () => instances.destroy(named);
+        // The mark comes first, so that it is there after a kill.
+        mark(named, true);
+        await explaining(`create instances on ${someOf(addresses)}`, instances.create(named)).catch(
+          (error: unknown) => {
+            if (!(error instanceof PartlyDone)) mark(named, false);
+            throw error;
+          },
+        );
+        return () => instances.destroy(named).then(() => mark(named, false));
       case 'complete-instance':
         await instances.setCompute(named, true);
         return () => instances.setCompute(named, false);
       case 'destroy-instance':
         await explaining(`destroy instances on ${someOf(addresses)}`, instances.destroy(named));
-        return () => instances.create(named);
+        mark(named, false);
+        return () => instances.create(named).then(() => mark(ownAmong(gpus), true));
       case 'tune': {
         const tunings = tasks.flatMap(({ plan, changes: [change] }) =>
           'tuning' in change ? [[plan.gpu.address, change.tuning] as const] : [],

@@ -64,8 +64,9 @@ export async function prepareVm(host: Host, vm: Vm): Promise<void> {
     await lockHost();
     for (const file of toStart()) {
       await startingWork(host, file, false)(run);
-      if (file.definition.start === 'manual')
-        {host.deviceNotes.add(file.uuid, file.definition.type, { startedFor: vm.name });}
+      if (file.definition.start === 'manual') {
+        host.deviceNotes.add(file.uuid, file.definition.type, { startedFor: vm.name });
+      }
     }
   };
   await withGpus(host, (lockHost) => carryOut(host, (run) => work(run, lockHost)));
