@@ -8,15 +8,16 @@ import { DefinitionStore } from '../config/store';
 import type { Host } from '../host/host';
 import { openReplica } from '../report/replica/replica';
 import { recordedVirsh } from '../report/replica/virsh';
+import { SimulatedKernel } from '../sandbox/kernel';
+import { isSandbox } from '../sandbox/sandbox';
+import { SimulatedTools } from '../sandbox/tools';
+import { Claims } from '../sysfs/claims';
 import { DeviceNotes } from '../sysfs/device-notes';
 import { SysfsKernel } from '../sysfs/kernel';
 import { Lifecycle } from '../sysfs/lifecycle';
 import { KernelModules } from '../sysfs/modules';
 import { SysfsPaths } from '../sysfs/paths';
 import { Pci } from '../sysfs/pci';
-import { SimulatedKernel } from '../sandbox/kernel';
-import { isSandbox } from '../sandbox/sandbox';
-import { SimulatedTools } from '../sandbox/tools';
 import { Sysfs } from '../sysfs/sysfs';
 import { UnfinishedStarts } from '../sysfs/unfinished';
 import { Locks, PRIVATE_DIRECTORY } from '../system/locks';
@@ -33,7 +34,7 @@ const PUBLIC_DIRECTORY = 0o755;
 export type Caller = Pick<Host, 'log' | 'output' | 'interrupts' | 'secondsSinceAsked'>;
 
 export function createHost(settings: Settings, caller: Caller, standIn = openReplica(settings.root)): Host {
-  const { scriptSeconds, lockSeconds, sriovSeconds } = settings;
+  const { scriptSeconds, lockSeconds, sriovSeconds, graceSeconds } = settings;
   const { root } = standIn ?? settings;
   const { log, interrupts } = caller;
   const runDirectory = join(root, 'run/mdevctl');
@@ -64,6 +65,12 @@ export function createHost(settings: Settings, caller: Caller, standIn = openRep
     notes,
     driverNotes: new Notes(join(root, 'run/mdevctl-types'), PUBLIC_DIRECTORY),
     deviceNotes,
+    claims: new Claims(
+      new Notes(join(root, 'run/mdevctl-claims'), PUBLIC_DIRECTORY),
+      deviceNotes,
+      machine,
+      graceSeconds,
+    ),
     stopMarks: new StopMarks(new Notes(join(root, 'run/mdevctl-stopped'), PUBLIC_DIRECTORY)),
     vms,
     virsh: standIn ? recordedVirsh(vms) : new InstalledVirsh(root, simulation !== undefined, vms, runnerContext),

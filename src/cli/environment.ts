@@ -1,6 +1,11 @@
 import { resolve } from 'node:path';
 import { Failure } from '../common/errors';
-import { DEFAULT_LOCK_SECONDS, DEFAULT_SCRIPT_SECONDS, DEFAULT_SRIOV_SECONDS } from '../common/limits';
+import {
+  DEFAULT_CLAIM_GRACE_SECONDS,
+  DEFAULT_LOCK_SECONDS,
+  DEFAULT_SCRIPT_SECONDS,
+  DEFAULT_SRIOV_SECONDS,
+} from '../common/limits';
 import { LOG_LEVELS, type LogLevel } from '../common/log';
 import { parseSeconds, quote } from '../common/text';
 
@@ -9,6 +14,7 @@ export interface Settings {
   readonly scriptSeconds: number;
   readonly lockSeconds: number;
   readonly sriovSeconds: number;
+  readonly graceSeconds: number;
 }
 
 /** Upstream's logger knows two more levels than we do. */
@@ -40,5 +46,6 @@ export function settingsOf(env: NodeJS.ProcessEnv): Settings {
     scriptSeconds: seconds(env, 'MDEVCTL_CALLOUT_TIMEOUT', DEFAULT_SCRIPT_SECONDS),
     lockSeconds: seconds(env, 'MDEVCTL_LOCK_TIMEOUT', DEFAULT_LOCK_SECONDS),
     sriovSeconds: seconds(env, 'MDEVCTL_SRIOV_TIMEOUT', DEFAULT_SRIOV_SECONDS),
+    graceSeconds: seconds(env, 'MDEVCTL_CLAIM_GRACE', DEFAULT_CLAIM_GRACE_SECONDS),
   };
 }

@@ -31,6 +31,9 @@ export const DEFAULT_LOCK_SECONDS = 180;
 
 export const DEVICE_RELEASE_SECONDS = 10;
 
+/** How long a VM may take from its claim to opening its vGPU. */
+export const DEFAULT_CLAIM_GRACE_SECONDS = 600;
+
 /** For all the retries of one undo together. */
 export const UNDO_SECONDS = 15;
 

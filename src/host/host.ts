@@ -4,6 +4,7 @@ import type { VendorTools } from '../callouts/vendor-tools';
 import type { Log } from '../common/log';
 import type { GpuStore } from '../config/gpu-store';
 import type { DefinitionStore } from '../config/store';
+import type { Claims } from '../sysfs/claims';
 import type { DeviceNotes } from '../sysfs/device-notes';
 import type { Simulation } from '../sysfs/kernel';
 import type { Lifecycle } from '../sysfs/lifecycle';
@@ -54,6 +55,7 @@ export interface Host {
   /** What drivers have told us and do not show at all times. Anyone may read these. */
   readonly driverNotes: Notes;
   readonly deviceNotes: DeviceNotes;
+  readonly claims: Claims;
   readonly stopMarks: StopMarks;
   readonly vms: Vms;
   readonly virsh: Virsh;

@@ -1,5 +1,4 @@
-import { Failure } from '../common/errors';
-import { isJsonObject } from '../common/json';
+import { isJsonObject, type JsonObject } from '../common/json';
 import { isUuid, type TypeId, type VfioId } from '../common/names';
 import { disk } from '../system/disk';
 import { namesIn } from '../system/files';
@@ -8,21 +7,28 @@ import type { SysfsPaths } from './paths';
 
 /** What we know of a running device, and sysfs does not. */
 export interface DeviceNote {
-  /** Who has the lease on it. */
-  readonly owner?: string | undefined;
-  /** The VM for which libvirt's hook started it. */
-  readonly startedFor?: string | undefined;
-  /** The start of its MIG instance, under a driver that does not show it. */
+  /** The start of its GPU instance, under a driver that does not show it. */
   readonly placement?: number | undefined;
+  /** Tells the command that handed it out, whose undo may come much later. */
+  readonly token?: string | undefined;
+  /** Release 1.6 kept a lease here. */
+  readonly owner?: string | undefined;
+  /** Release 1.6 kept here the VM for which libvirt's hook had started it. */
+  readonly startedFor?: string | undefined;
 }
 
-function parseNote(text: string | undefined): Readonly<Record<string, unknown>> {
+/** A file under /run that is cut short, or is not ours, counts as empty. */
+export function parseNote(text: string | undefined): JsonObject {
   try {
-    const json: unknown = JSON.parse(text ?? '');
+    const json: unknown = text === undefined ? undefined : JSON.parse(text);
     return isJsonObject(json) ? json : {};
   } catch {
     return {};
   }
+}
+
+export function textIn(value: unknown): string | undefined {
+  return typeof value === 'string' ? value : undefined;
 }
 
 /** A note ends with its device. Others may remove that and make another with the same id, so a note names its inode. */
@@ -39,33 +45,37 @@ export class DeviceNotes {
 
   /** For the device that runs now with this id and type. */
   read(id: VfioId, type: TypeId | undefined): DeviceNote {
-    const { identity, owner, startedFor, placement } = parseNote(this.notes.read(id));
-    if (identity !== this.identityOf(id, type)) return {};
-    const text = (value: unknown): string | undefined => (typeof value === 'string' ? value : undefined);
+    const { identity, placement, token, owner, startedFor } = parseNote(this.notes.read(id));
+    if (identity === undefined || identity !== this.identityOf(id, type)) return {};
     return {
-      owner: text(owner),
-      startedFor: text(startedFor),
       placement: typeof placement === 'number' ? placement : undefined,
+      token: textIn(token),
+      owner: textIn(owner),
+      startedFor: textIn(startedFor),
     };
   }
 
+  /** The note as it was written, whether or not its device is still there. */
+  raw(id: VfioId): JsonObject {
+    return parseNote(this.notes.read(id));
+  }
+
+  /** A key that is undefined is taken out. */
   add(id: VfioId, type: TypeId | undefined, note: DeviceNote): void {
-    if (Object.values(note).every((value) => value === undefined)) return;
-    const text = JSON.stringify({ identity: this.identityOf(id, type), ...this.read(id, type), ...note });
-    this.notes.write(id, text);
-    if (note.owner !== undefined && this.notes.read(id) !== text) {
-      throw new Failure(`the lease on ${id} cannot be recorded under /run`, 'Check that /run can be written.');
-    }
+    const merged = { ...this.read(id, type), ...note };
+    if (Object.values(merged).every((value) => value === undefined)) this.forget(id);
+    else this.notes.write(id, JSON.stringify({ identity: this.identityOf(id, type), ...merged }));
   }
 
   forget(id: VfioId): void {
     this.notes.remove(id);
   }
 
-  /** A function outlives its vGPU, and its entry under vfio-dev does not. */
-  private identityOf(id: VfioId, type: TypeId | undefined): string {
+  /** Differs for each vGPU that has this id in turn. A VF outlives the type on it, and its entry under vfio-dev does not. */
+  identityOf(id: VfioId, type: TypeId | undefined): string {
     const device = this.paths.vfioDevice(id);
-    const [own] = isUuid(id) ? [device] : namesIn(`${device}/vfio-dev`).map((name) => `${device}/vfio-dev/${name}`);
+    const isItself = isUuid(id) || type === undefined;
+    const [own] = isItself ? [device] : namesIn(`${device}/vfio-dev`).map((name) => `${device}/vfio-dev/${name}`);
     return `${type} ${own && disk.status(own)?.ino}`;
   }
 }

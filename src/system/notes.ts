@@ -1,4 +1,4 @@
-import { unlinkSync, writeFileSync } from 'node:fs';
+import { renameSync, unlinkSync, writeFileSync } from 'node:fs';
 import { isMissing, isUnwritable } from '../common/errors';
 import { disk, refuseIfRecorded } from './disk';
 import { ensureDirectory, isAccessible, namesIn, textIfReadable } from './files';
@@ -31,6 +31,12 @@ export class Notes {
       ensureDirectory(this.directory, this.directoryMode);
       writeFileSync(`${this.directory}/${name}`, text, { mode: 0o644 });
     });
+  }
+
+  /** The same for a note that others read without a lock, or that a kill must not cut short. */
+  replace(name: string, text: string): void {
+    this.write(`.${name}`, text);
+    ifPossible(() => renameSync(`${this.directory}/.${name}`, `${this.directory}/${name}`));
   }
 
   remove(name: string): void {

@@ -20,7 +20,10 @@ export async function runInProcess(root, words) {
     const { command, words: rest, extras } = findInvocation(COMMANDS, 'mdevctl', words);
     const options = parseOptions(command, rest, extras);
     if (typeof options === 'string') return result;
-    await command.run(createHost({ root, scriptSeconds: 60, lockSeconds: 60, sriovSeconds: 60 }, caller), options);
+    await command.run(
+      createHost({ root, scriptSeconds: 60, lockSeconds: 60, sriovSeconds: 60, graceSeconds: 600 }, caller),
+      options,
+    );
   } catch (error) {
     if (!(error instanceof Failure || error instanceof UsageError)) throw error;
     result.status = error instanceof Failure ? 1 : 2;
