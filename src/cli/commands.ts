@@ -23,6 +23,7 @@ import { status } from '../commands/status';
 import { stop } from '../commands/stop';
 import { types } from '../commands/types';
 import { undefine } from '../commands/undefine';
+import { vmIncoming } from '../commands/vm-incoming';
 import { vmPrepare } from '../commands/vm-prepare';
 import { vmRelease } from '../commands/vm-release';
 import { wait } from '../commands/wait';
@@ -57,6 +58,7 @@ export const COMMANDS: readonly Command[] = [
   startParents,
   wait,
   vmPrepare,
+  vmIncoming,
   vmRelease,
   rpcCommand(() => COMMANDS),
   sandbox,

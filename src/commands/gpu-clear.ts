@@ -1,4 +1,4 @@
-import { clearGpus } from '../operations/gpu/removal';
+import { clearGpus } from '../operations/gpu/clear';
 import { declareCommand } from '../options/command';
 import { SOME_OR_ALL, someOrAll } from '../options/gpu';
 import { dryRun, dumpjson } from '../options/shared';

@@ -4,9 +4,9 @@ import { domainOperand, loadDomain } from '../options/vm';
 
 export const vmPrepare = declareCommand({
   name: 'vm prepare',
-  summary: "Start a VM's stored devices, as libvirt's hook does",
+  summary: "Give a VM its devices, as libvirt's hook does",
   synopsis: 'FILE',
-  details: 'It starts those that the domain names and that do not run, all or none.',
+  details: 'It claims the vGPUs that the domain asks for, and starts the stored devices that it names, all or none.',
   options: { file: domainOperand },
   examples: [['desk-7.xml', 'Start what the domain desk-7 needs']],
   run: (host, { file }) => prepareVm(host, loadDomain(file)),

@@ -1,13 +1,14 @@
-import { releaseVm } from '../operations/vm-prepare';
+import { releaseOwner } from '../operations/gpu/release-claims';
+import { ownerOf } from '../operations/vm-prepare';
 import { declareCommand } from '../options/command';
 import { domainOperand, loadDomain } from '../options/vm';
 
 export const vmRelease = declareCommand({
   name: 'vm release',
-  summary: 'Stop the manual devices that were started for a VM',
+  summary: "End a VM's claims, as libvirt's hook does",
   synopsis: 'FILE',
-  details: 'It stops only what `vm prepare` started for this domain, and leaves what another VM holds.',
+  details: 'It removes the vGPUs that were made for the VM, and stops the manual devices that were started for it.',
   options: { file: domainOperand },
   examples: [['desk-7.xml', 'Give back what the domain desk-7 had']],
-  run: (host, { file }) => releaseVm(host, loadDomain(file)),
+  run: (host, { file }) => releaseOwner(host, ownerOf(loadDomain(file))),
 });

@@ -12,7 +12,7 @@ import type { Host } from '../host/host';
 import type { Card } from '../sysfs/pci';
 import { type GpuKind, type Listing, NO_LISTING } from './drivers/driver';
 import { kindOfCard } from './drivers/index';
-import type { Fault, Gpu, InventoryVgpu, StoredGpu } from './model';
+import type { Fault, Gpu, InventoryVgpu, StoredGpu, VgpuClaim } from './model';
 import { sizesOf } from './settings';
 
 /** An address that has a card, a GPU's file, or both. */
@@ -57,6 +57,14 @@ function withMemory(
   return vfs.map((vf, index) => ({ ...vf, mib: (vf.running ? present : stored)[index] }));
 }
 
+function claimOn({ claims }: Host, { id, type }: Vgpu): VgpuClaim | undefined {
+  const claimants = claims.on(id, type)?.claimants ?? [];
+  const [first] = claimants;
+  return (
+    first && { owner: first.name, isVm: first.isVm, isPastGrace: claimants.every((each) => claims.isPastGrace(each)) }
+  );
+}
+
 /** One look at the host. It reads each thing once, and only when asked. */
 export class Inventory {
   private readonly cards = memoized(() => this.host.pci.cards());
@@ -67,7 +75,7 @@ export class Inventory {
     [...this.entries().keys()].filter(isPciAddress).filter((parent) => !this.host.pci.has(parent, '')),
   );
   private readonly running = memoized(() => groupBy(this.host.sysfs.allRunning(), (device) => device.parent));
-  private readonly noted = memoized(() => this.host.deviceNotes.ids());
+  private readonly claimed = memoized(() => this.host.claims.ids());
   private readonly unfinished = memoized(() => this.host.unfinished.ids());
   private readonly notedName = memoized((model: string, type: TypeId) =>
     this.host.driverNotes.read(`${model}-${type}`),
@@ -143,7 +151,7 @@ export class Inventory {
       ...vgpu,
       running: true,
       isUnfinished: this.unfinished().has(vgpu.id),
-      owner: this.noted().has(vgpu.id) ? this.host.deviceNotes.read(vgpu.id, vgpu.type).owner : undefined,
+      claim: this.claimed().has(vgpu.id) ? claimOn(this.host, vgpu) : undefined,
     });
     const transient = new Map(running.map((vgpu) => [vgpuKey(vgpu), vgpu]));
     const vgpus = stored.map((vgpu) => (transient.delete(vgpuKey(vgpu)) ? withNotes(vgpu) : vgpu));

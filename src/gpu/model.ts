@@ -1,6 +1,7 @@
 /** What is known of a GPU, as plain JSON. A fact that cannot be told is `Unknown`, and one that does not apply is null. */
 import type { Definition, Device, StartMode } from '../common/device';
 import { isUuid, type ParentName, type PciAddress, type TypeId } from '../common/names';
+import { oneLine, quote } from '../common/text';
 import type { NamedType } from '../common/type-names';
 import { type VfDriver, type Vgpu, vgpuKey } from '../common/vgpu';
 import type { GpuSettings } from '../config/gpu-format';
@@ -51,6 +52,14 @@ export interface PresentInstance extends Instance {
   readonly isOwn?: boolean | undefined;
 }
 
+/** Whom a running vGPU is for. */
+export interface VgpuClaim {
+  readonly owner: string;
+  /** If not, it is a lease, which never lapses by itself. */
+  readonly isVm: boolean;
+  readonly isPastGrace: boolean;
+}
+
 /** A vGPU, or any mediated device, that is stored, running or both. Its `params` are those that are stored. */
 export interface InventoryVgpu extends Vgpu {
   /** Undefined if it is not stored. */
@@ -62,8 +71,7 @@ export interface InventoryVgpu extends Vgpu {
   readonly definition?: Definition | undefined;
   /** A start that was killed has left it without its parameters. */
   readonly isUnfinished?: boolean | undefined;
-  /** Who has the lease on it. */
-  readonly owner?: string | undefined;
+  readonly claim?: VgpuClaim | undefined;
 }
 
 export interface PresentVgpu extends InventoryVgpu {
@@ -227,6 +235,15 @@ export function isPassedThrough({ obstacles, isLeftOnPfStub }: Gpu): boolean {
 
 export function offerOf({ offers }: Gpu, type: TypeId | undefined): Gpu['offers'][number] | undefined {
   return offers.find(({ id }) => id === type);
+}
+
+/** Its VM has had time to open it, and nothing holds it, so whoever needs its room may take that. */
+export function isStale({ claim, heldBy, running }: PresentVgpu): boolean {
+  return running && claim !== undefined && claim.isVm && claim.isPastGrace && heldBy === null;
+}
+
+export function describeOwner({ owner, isVm }: VgpuClaim): string {
+  return isVm ? `the VM ${oneLine(owner)}` : `the owner ${quote(owner)}`;
 }
 
 /** A vGPU whose holders have not been read may be held. */

@@ -6,6 +6,7 @@ import type { Revert } from '../config/changes';
 import { isReadable, type StoredFile } from '../config/stored-file';
 import type { Host } from '../host/host';
 import { failuresOf, type Undo } from '../host/retry';
+import { PENDING } from '../sysfs/claims';
 import type { Patience } from '../sysfs/lifecycle';
 import { defineDevice, modifyDevice, startDevice, stopDevice, undefineDevice } from './device';
 import type { Step } from './engine';
@@ -47,11 +48,14 @@ export function undefineStep(host: Host, file: StoredFile, force: boolean): Step
   };
 }
 
-export function startStep(host: Host, device: Device, force: boolean): Step {
+/** With `isClaimed`, a pending claim waits for it. Any other claim was for an earlier device with its UUID. */
+export function startStep(host: Host, device: Device, force: boolean, isClaimed = false): Step {
   return {
     change: changeOf('start', device),
     async perform() {
       await startDevice(host, device, force);
+      if (isClaimed) host.claims.confirm(device.uuid);
+      else host.claims.remove(device.uuid);
       return (wait) => stopDevice(host, asRunning(device), force, { wait });
     },
   };
@@ -62,8 +66,13 @@ export function stopStep(host: Host, device: Device, force: boolean, patience?: 
     change: changeOf('stop', device),
     makesRoom: true,
     async perform() {
+      const claim = host.claims.on(device.uuid, device.definition.type);
       await stopDevice(host, asRunning(device), force, patience);
-      return () => startDevice(host, device, force);
+      host.claims.remove(device.uuid);
+      return async () => {
+        if (claim) host.claims.write({ ...claim, identity: PENDING });
+        await startStep(host, device, force, claim !== undefined).perform();
+      };
     },
   };
 }

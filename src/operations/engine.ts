@@ -11,6 +11,8 @@ export interface Step {
   readonly change: Change;
   /** Further changes that it makes in the same stroke. */
   readonly along?: readonly Change[];
+  /** It is our own bookkeeping, so its undo is not announced. */
+  readonly isQuiet?: true;
   /** It frees what a later step may need. */
   readonly makesRoom?: true;
   /** Its undo is worth a few tries at a driver that has just refused something. */
@@ -200,7 +202,7 @@ class Engine implements Run {
         const seconds = step.retriesUndo ? wait.remainingMs(UNDO_SECONDS) / 1000 : 0;
         const [failure] = await retrying(this.host, seconds, () => failuresOf(() => undo(wait)));
         if (failure) throw failure;
-        log.notice(`Undid ${what}`);
+        if (!step.isQuiet) log.notice(`Undid ${what}`);
       } catch (error) {
         log.error(failureWhile(`could not undo ${what}`, error).message);
         remaining.unshift(step);

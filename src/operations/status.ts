@@ -27,7 +27,7 @@ export interface StatusRow {
 /** Gives a maker of rows, which searches /proc once for them all. */
 export function statusRowMaker({ sysfs, vms }: Host): (gpu: PciAddress | null, vgpu: InventoryVgpu) => StatusRow {
   const usage = sysfs.usage();
-  return (gpu, { id, parent, type, name, start, running, owner, mib }) => {
+  return (gpu, { id, parent, type, name, start, running, claim, mib }) => {
     const holders = usage.holders(id);
     return {
       id,
@@ -42,7 +42,7 @@ export function statusRowMaker({ sysfs, vms }: Host): (gpu: PciAddress | null, v
       // A UUID that is stored here may be running elsewhere.
       holders: running ? holders : holders && [],
       named_by: vms.naming(id) ?? null,
-      owner: owner ?? null,
+      owner: claim?.owner ?? null,
     };
   };
 }

@@ -38,6 +38,11 @@ export const functionCountValue: ValueSpec<number> = {
     parseCount(text, '--functions', 1, 'a whole number from 1 (`mdevctl gpu clear --disable` turns them off)'),
 };
 
+export const numaNodeValue: ValueSpec<number> = {
+  placeholder: 'NODE',
+  parse: (text) => parseCount(text, '--numa', 0, "a NUMA node's number"),
+};
+
 export const paramsValue: ValueSpec<string> = {
   placeholder: 'TEXT',
   parse(text) {

@@ -78,6 +78,7 @@ const paramsOn = (host) => [
   ['gpu.take', { type: 'T4-2Q', owner: 'a' }],
   ['gpu.release', { owner: 'a' }],
   ['vm.prepare', { file: host.domain('desk', F0) }],
+  ['vm.incoming', { file: host.domain('desk', F0) }],
   ['vm.release', { file: host.domain('desk', F0) }],
   ['wait', { timeout: 0 }],
   ['gpu.modify', { id: F0, type: '8Q' }],

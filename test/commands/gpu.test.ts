@@ -64,11 +64,12 @@ describe('take', () => {
     expect([ids.length, ids.sort()]).toEqual([8, Object.keys(vgpusOf(host))]);
   });
 
-  test('does not enable functions, nor guess between models', async () => {
+  test('does not enable functions, and takes a tail for any model that has it', async () => {
     const host = new TestHost();
     expect(await host.refused('gpu take -t 4Q')).toContain(`mdevctl gpu set -p ${L40S}`);
     await host.ok(`gpu set -p ${L40S},${A10}`);
-    expect(await host.refused('gpu take -t 4Q')).toMatch(/several types.*\n.*L40S-4Q.*A10-4Q/);
+    const id = (await host.ok('gpu take -t 4Q')).trim();
+    expect(vgpusOf(host)[id]).toMatch(/^nvidia-(593|1150)$/);
   });
 });
 

@@ -49,7 +49,7 @@ test.each([
   ['then the held', some('4Q', { namedBy: ['off'] }, HELD), '4Q=1 --prune', 'stop 4'],
   ['then the named', some('4Q', {}, { namedBy: ['off'] }), '4Q=1 --prune', 'stop 4'],
   ['then the lowest, running or not', some('4Q', STOPPED, {}), '4Q=1 --prune', 'stop 5, start 4 4Q'],
-  ['adopts no lease', some('4Q', { ...TRANSIENT, owner: 'job' }), '4Q=1', 'start 5 4Q'],
+  ['adopts no lease', some('4Q', { ...TRANSIENT, claim: { owner: 'job' } }), '4Q=1', 'start 5 4Q'],
   ['mends parameters', some('4Q', { params: 'a=1', currentParams: 'a=2' }), '', 'params 4'],
   [
     'refuses to store what a file cannot hold',

@@ -1,11 +1,10 @@
 /** Layouts that add vGPUs to a GPU, and leave the rest as it is. */
 import type { Device } from '../../common/device';
-import { isUuid, type Uuid, type VfioId } from '../../common/names';
+import { isUuid, type Uuid } from '../../common/names';
 import { paramsIn, type Vgpu } from '../../common/vgpu';
 import { type Gpu, hasNoVfsEnabled, offerOf, typeOf, type VgpuType } from '../model';
 import { ifKnown, isUnknown } from '../unknown';
 import {
-  asStored,
   isMigBacked,
   type Layout,
   type NewVgpu,
@@ -54,14 +53,6 @@ export function layoutForAdding(gpu: Gpu): Layout {
     mode: (isIdle ? undefined : mode) ?? storedMode(gpu) ?? mode,
     settings: isIdle ? storedTuning(gpu) : undefined,
   };
-}
-
-/** For starting some of the stored vGPUs. */
-export function layoutForStarting(gpu: Gpu, ids: readonly VfioId[]): Layout {
-  const layout = layoutForAdding(gpu);
-  const started = (vgpu: WantedVgpu): WantedVgpu =>
-    vgpu.from?.start && !vgpu.runs && ids.includes(vgpu.from.id) ? { ...asStored(vgpu.from), runs: true } : vgpu;
-  return { ...layout, vgpus: layout.vgpus.map(started) };
 }
 
 /** For starting mediated devices from these definitions, be they stored or not. `leaving` are about to be removed. */

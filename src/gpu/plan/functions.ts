@@ -5,7 +5,7 @@ import { isBoundAs } from '../../common/vgpu';
 import { type Gpu, hasNoVfsEnabled, hasTypes, type PresentVgpu } from '../model';
 import { type GpuChange, onGpu } from './changes';
 import { isPlaced, type Layout, storedSettings } from './layout';
-import { type Problem, underHolders } from './problems';
+import { type Problem, underClaims, underHolders } from './problems';
 import type { SettingsPlan } from './settings';
 
 export interface FunctionPlan {
@@ -53,7 +53,10 @@ export function planFunctions(gpu: Gpu, layout: Layout, { ofVfs: settings, recyc
     return { first: { action: 'enable', ...onGpu(gpu, remark), count: wanted, settings }, refusals: [] };
   }
   if (count === 0 || (division.functions === 'any' && (count !== length || recyclesVfs))) {
-    const refusals = hasTypes(gpu) ? [] : underHolders(`change the number of functions of ${address}`, gpu.vgpus);
+    const doing = `change the number of functions of ${address}`;
+    const refusals = hasTypes(gpu)
+      ? []
+      : [...underHolders(doing, gpu.vgpus), ...(count > 0 ? underClaims(doing, gpu.vgpus) : [])];
     const later: GpuChange =
       count === 0 ? { action: 'disable', ...onGpu(gpu) } : { action: 'resize', ...onGpu(gpu, remark), count, settings };
     return { later: refusals.length > 0 ? undefined : later, refusals };

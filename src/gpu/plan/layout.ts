@@ -1,6 +1,6 @@
 /** What a GPU should be like. Each command says what it wants as a layout, and the planner works out the changes. */
 import type { Definition, Device, StartMode } from '../../common/device';
-import { isUuid, type PciAddress } from '../../common/names';
+import { isUuid, type PciAddress, type VfioId } from '../../common/names';
 import type { SettingValues } from '../../common/settings';
 import { type Binding, PARAMS_ATTRIBUTE, paramsIn, type StoredInstance, type Vgpu } from '../../common/vgpu';
 import type { GpuSettings } from '../../config/gpu-format';
@@ -20,8 +20,8 @@ export interface NewVgpu extends Omit<Vgpu, 'id' | 'parent'> {
   readonly definition?: Definition | undefined;
   /** It keeps no room while it is stopped, though it is stored. */
   readonly yieldsRoom?: boolean | undefined;
-  /** Who is to have the lease on it. */
-  readonly owner?: string | undefined;
+  /** A claim waits for it, or goes on while it stops for a moment. */
+  readonly isClaimed?: boolean | undefined;
 }
 
 export type PlacedVgpu = NewVgpu & Pick<Vgpu, 'id' | 'parent'>;
@@ -64,8 +64,26 @@ export function listedVgpus<Seen extends Gpu>(gpu: Seen): Seen['vgpus'][number][
 }
 
 export function leftAlone(from: PresentVgpu): PlacedVgpu {
-  const { id, parent, type, name, start, running, isPaused = false, owner } = from;
-  return { id, parent, type, name, start, params: undefined, runs: running || isPaused, owner, from };
+  const { id, parent, type, name, start, running, isPaused = false, claim } = from;
+  return {
+    id,
+    parent,
+    type,
+    name,
+    start,
+    params: undefined,
+    runs: running || isPaused,
+    isClaimed: claim !== undefined,
+    from,
+  };
+}
+
+/** The same layout with some of its vGPUs stopped. Those that are stored stay so. */
+export function withStopped(layout: Layout, ids: readonly VfioId[]): Layout {
+  return {
+    ...layout,
+    vgpus: layout.vgpus.map((vgpu) => (vgpu.from && ids.includes(vgpu.from.id) ? { ...vgpu, runs: false } : vgpu)),
+  };
 }
 
 /** An auto vGPU as it is stored, and any other as it is. */

@@ -4,7 +4,7 @@ import { isUuid } from '../../common/names';
 import { quote, someOf } from '../../common/text';
 import { describeTypes } from '../../common/type-names';
 import { describeVgpu, type Vgpu } from '../../common/vgpu';
-import { type Gpu, type Obstacle, type PresentVgpu, typeOf } from '../model';
+import { describeOwner, type Gpu, isStale, type Obstacle, type PresentVgpu, typeOf } from '../model';
 import { isUnknown } from '../unknown';
 import { isOtherModel, type PlacedVgpu } from './layout';
 
@@ -55,7 +55,11 @@ export function unknownType({ address, catalogue, otherTypes }: Gpu, text: strin
   const hint = otherTypes
     ? ` While vGPUs run, its driver lists only what fits beside them, and ${otherTypes.unknown}. --prune makes room, and an id such as those in \`mdevctl status\` names a type that runs.`
     : '';
-  return conflict(`${address} does not offer the type ${quote(text)}`, known + hint, 'unknown-type');
+  return conflict(
+    `${address} does not offer the type ${quote(text)}${otherTypes ? ' just now' : ''}`,
+    known + hint,
+    otherTypes ? 'driver' : 'unknown-type',
+  );
 }
 
 export function unreadableFiles({ file, unreadable }: Pick<Gpu, 'file' | 'unreadable'>): Problem[] {
@@ -84,14 +88,24 @@ export function underHolders(doing: string, vgpus: readonly Pick<PresentVgpu, 'i
   return held.length > 0 ? [conflict(`cannot ${doing}: ${someOf(held)}`, advice, 'in-use')] : [];
 }
 
+export function underClaims(doing: string, vgpus: readonly PresentVgpu[]): Problem[] {
+  const claimed = vgpus.flatMap((vgpu) =>
+    vgpu.claim && !isStale(vgpu) ? `${vgpu.id} is claimed by ${describeOwner(vgpu.claim)}` : [],
+  );
+  return claimed.length > 0
+    ? [conflict(`cannot ${doing}: ${someOf(claimed)}`, '`mdevctl gpu release` ends a claim.', 'in-use')]
+    : [];
+}
+
 /** False for one that was stored under another interface, or has been edited into nonsense. */
 export function canMake({ address, division, vfs, features }: Gpu, { id, parent, type }: Vgpu): boolean {
   const isOnFunction = vfs.enabled.some((each) => each === parent);
   if (division?.vgpus === 'mdev') {
     return isUuid(id) && (division.functions === 'none' ? parent === address : isOnFunction);
   }
-  if (division?.vgpus === 'typed-function')
-    {return !isUuid(id) && isOnFunction && Boolean(type?.startsWith(features.typePrefix));}
+  if (division?.vgpus === 'typed-function') {
+    return !isUuid(id) && isOnFunction && Boolean(type?.startsWith(features.typePrefix));
+  }
   return division?.vgpus === 'unknown' && type !== undefined;
 }
 
@@ -113,8 +127,13 @@ export function cannotStart(gpu: Gpu, vgpu: PlacedVgpu, rival: PlacedVgpu | unde
     );
   }
   if (rival?.from?.running) {
-    const reason = `${describeVgpu(rival)} runs in the place of ${vgpu.start ? 'the stored ' : ''}${describeVgpu(vgpu)}`;
-    return conflict(reason, `Run \`mdevctl gpu release ${rival.id}\`, or \`mdevctl gpu set\` with --prune.`, 'in-use');
+    const { claim } = rival.from;
+    const reason = `${describeVgpu(rival)}${claim ? `, which ${describeOwner(claim)} has claimed,` : ''} runs in the place of ${vgpu.start ? 'the stored ' : ''}${describeVgpu(vgpu)}`;
+    return conflict(
+      reason,
+      `Run \`mdevctl gpu release ${rival.id}\`${claim ? '' : ', or `mdevctl gpu set` with --prune'}.`,
+      'in-use',
+    );
   }
   if (rival) return conflict(`${describeVgpu(vgpu)} and ${describeVgpu(rival)} are stored in one place`, replace);
   if (gpu.ready.length === 0 || gpu.ready.some((each) => each === vgpu.parent)) return undefined;

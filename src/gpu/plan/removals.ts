@@ -2,7 +2,7 @@
 import type { VfioId } from '../../common/names';
 import type { ObservedGpu, PresentVgpu } from '../model';
 import { ifKnown } from '../unknown';
-import { type Layout, leftAlone, listedVgpus, presentLayout, storedMode } from './layout';
+import { type Layout, leftAlone, listedVgpus, presentLayout, storedMode, withStopped } from './layout';
 
 /** `gpu clear`. MIG stays on unless `disable`. Where a vGPU is spared, the mode that it needs is too. */
 export function clearedLayout(
@@ -25,11 +25,9 @@ export function clearedLayout(
   };
 }
 
-/** `gpu release`. */
-export function layoutWithout(gpu: ObservedGpu, id: VfioId, undefine: boolean): Layout {
-  const layout = { ...presentLayout(gpu), mode: ifKnown(gpu.mode) ?? storedMode(gpu) };
-  if (!undefine) {
-    return { ...layout, vgpus: layout.vgpus.map((vgpu) => (vgpu.id === id ? { ...vgpu, runs: false } : vgpu)) };
-  }
+/** `gpu release`. Without an id, only the GPU instances that an earlier release has left go. */
+export function layoutWithout(gpu: ObservedGpu, id: VfioId | undefined, undefine: boolean): Layout {
+  const layout = { ...presentLayout(gpu), mode: ifKnown(gpu.mode) ?? storedMode(gpu), dropsLeftovers: true };
+  if (!undefine) return withStopped(layout, id ? [id] : []);
   return { ...layout, vgpus: layout.vgpus.filter((vgpu) => vgpu.id !== id), file: gpu.file?.settings ?? 'keep' };
 }

@@ -89,6 +89,8 @@ function arrangeByOffers(gpu: Gpu, layout: Layout, mode: Mode | undefined): Arra
         ? undefined
         : available + (freed.get(type) ?? 0);
     }
+    // The last of a type is not listed while it runs.
+    if (mode !== 'mixed' && freed.size === 1 && freed.has(type)) return freed.get(type);
     // In mixed mode, the list hides types that fit.
     return freed.size > 0 || mode === 'mixed' ? undefined : 0;
   };

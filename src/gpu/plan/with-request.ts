@@ -1,9 +1,9 @@
 /** From a request to a layout: which vGPUs stay, which go, and which are new. */
 import { Failure } from '../../common/errors';
-import { isTypeId, isUuid, type Uuid } from '../../common/names';
+import { isTypeId, isUuid, type Uuid, type VfioId } from '../../common/names';
 import { compareBytes } from '../../common/text';
 import { describeVgpu, paramsIn, parseParams, type Vgpu } from '../../common/vgpu';
-import type { ObservedGpu, ObservedVgpu } from '../model';
+import { describeOwner, type ObservedGpu, type ObservedVgpu } from '../model';
 import { ifKnown } from '../unknown';
 import { anyUuid, newVgpu, withIds } from './additions';
 import {
@@ -28,7 +28,9 @@ import {
   resolveCounts,
   typeNamed,
 } from './request';
+import { fits } from './room';
 import { settingsFor } from './setting-limits';
+import { fewestToReclaim, staleIds } from './stale';
 import { stoppedRefusals } from './stopped';
 
 /** A VM's configuration may name a stored vGPU, so those come first. The lowest id settles the rest. */
@@ -63,8 +65,12 @@ function exactVgpu(gpu: ObservedGpu, request: Request, exact: ExactVgpu): Placed
     : typeNamed(gpu, text, request);
   if (!type) throw asFailure(unknownType(gpu, text));
   const from = gpu.vgpus.find((vgpu) => vgpu.id === id && vgpu.parent === parent && vgpu.type === type.id);
-  if (from?.owner !== undefined) {
-    throw new Failure(`${describeVgpu(from)} is lent to an owner`, `\`mdevctl gpu release ${id}\` ends that.`);
+  if (from?.claim && from.start === undefined) {
+    throw new Failure(
+      `${describeVgpu(from)} is claimed by ${describeOwner(from.claim)}`,
+      `\`mdevctl gpu release ${id}\` ends that.`,
+      'in-use',
+    );
   }
   const params = definition ? paramsIn(definition) : (exact.params ?? request.params);
   if (start === 'manual') {
@@ -76,6 +82,7 @@ function exactVgpu(gpu: ObservedGpu, request: Request, exact: ExactVgpu): Placed
       params,
       start,
       runs: from?.running ?? false,
+      isClaimed: from?.claim !== undefined,
       from,
       definition,
     };
@@ -127,7 +134,7 @@ export function withRequest(gpu: ObservedGpu, request: Request, newUuid: () => U
   const removesOthers = prune && (request.isWhole === true || !namesOnlyRemovals);
   const former = isOtherModel(gpu) ? listedVgpus(gpu).filter(({ start }) => start) : [];
 
-  const layoutWith = (numbers: readonly number[], uuid: () => Uuid): Layout => {
+  const layoutWith = (numbers: readonly number[], uuid: () => Uuid, reclaimed: readonly VfioId[] = []): Layout => {
     const kept = [...exact];
     const added: NewVgpu[] = [];
     const slotOf = ({ id, parent }: Vgpu): string => (parent === gpu.address ? id : parent);
@@ -138,13 +145,14 @@ export function withRequest(gpu: ObservedGpu, request: Request, newUuid: () => U
     );
     for (const vgpu of rest) {
       const index = counts.findIndex(({ type }) => type.id === vgpu.type);
-      const isUsable = vgpu.owner === undefined && canMake(gpu, vgpu) && !slots.has(slotOf(vgpu));
+      const isUsable = (!vgpu.claim || vgpu.start === 'auto') && canMake(gpu, vgpu) && !slots.has(slotOf(vgpu));
       if (isUsable && (left[index] ?? 0) > 0) {
         left[index] = (left[index] ?? 0) - 1;
         // One that a killed run made has yet to get the parameters that a new one would.
         const isHalfMade = vgpu.isUnfinished && vgpu.start === undefined;
         kept.push(adopted(vgpu, request.params ?? (isHalfMade ? sharedParams(gpu, vgpu.type) : undefined)));
-      } else if (removesOthers || counts[index]?.count === 0) continue;
+      } else if (reclaimed.includes(vgpu.id) && vgpu.start === undefined) continue;
+      else if (!vgpu.claim && (removesOthers || counts[index]?.count === 0)) continue;
       else kept.push(asStored(vgpu));
       slots.add(slotOf(vgpu));
     }
@@ -162,5 +170,6 @@ export function withRequest(gpu: ObservedGpu, request: Request, newUuid: () => U
   };
 
   const { numbers, uncounted } = resolveMaxima(gpu, counts, (some) => layoutWith(some, anyUuid));
-  return { ...layoutWith(numbers, newUuid), unresolved: [...unresolved, ...uncounted] };
+  const reclaimed = fewestToReclaim(staleIds(gpu), (ids) => fits(gpu, layoutWith(numbers, anyUuid, ids)));
+  return { ...layoutWith(numbers, newUuid, reclaimed), unresolved: [...unresolved, ...uncounted] };
 }

@@ -151,7 +151,9 @@ export class GpuPart implements GpuJob {
     log.warn(`--prune clears ${address}, as no entry matches it${hint}`);
     const own = this.definitionsByGpu().get(address) ?? [];
     const isSpared = (vgpu: PresentVgpu): boolean =>
-      this.isLeftAlone(vgpu) || own.some(({ uuid, parent }) => uuid === vgpu.id && parent === vgpu.parent);
+      vgpu.claim !== undefined ||
+      this.isLeftAlone(vgpu) ||
+      own.some(({ uuid, parent }) => uuid === vgpu.id && parent === vgpu.parent);
     return accepted(plan(gpu, clearedLayout(gpu, false, isSpared)));
   }
 }

@@ -10,7 +10,7 @@ import { storedTuning } from '../../gpu/plan/layout';
 import { asFailure, obstacleProblem } from '../../gpu/plan/problems';
 import { isAsStored } from '../../gpu/plan/stored';
 import { sizesOf } from '../../gpu/settings';
-import { ifKnown } from '../../gpu/unknown';
+import { ifKnown, isUnknown } from '../../gpu/unknown';
 import type { Host } from '../../host/host';
 import { warnOfFaults } from './lookup';
 
@@ -77,7 +77,11 @@ function whyNone(gpu: ObservedGpu): string {
     return `${address} lists its types once \`mdevctl gpu set -p ${address}\` has enabled its functions${toolFault ? `, as ${toolFault}` : ''}.`;
   }
   if (vgpus.some(({ running, start }) => running || start === 'auto') || ifKnown(gpu.instances)?.length) {
-    return `${address} has no room for another vGPU.`;
+    const doubt =
+      toolFault ?? (gpu.mode === 'mig' ? [gpu.instances, gpu.profiles].find(isUnknown)?.unknown : undefined);
+    return doubt === undefined
+      ? `${address} has no room for another vGPU.`
+      : `${address} lists no further type, and whether one would fit cannot be told: ${doubt}`;
   }
   return `${address} has no vGPU, and its driver offers none${toolFault ? `; ${toolFault}` : ''}.`;
 }

@@ -21,7 +21,7 @@ export function noSuchGpu(host: Host, entry: GpuEntry): Failure {
   const { address, card } = entry;
   const owner = host.pci.physicalFunction(address);
   if (owner !== undefined && host.pci.card(owner)) {
-    return new Failure(`${address} is a function of the GPU ${owner}`, `Give -p ${owner}.`);
+    return new Failure(`${address} is a function of the GPU ${owner}`, `Give -p ${owner}.`, 'unknown-device');
   }
   if (card) {
     return (
@@ -33,6 +33,7 @@ export function noSuchGpu(host: Host, entry: GpuEntry): Failure {
   return new Failure(
     `there is no GPU at ${address}`,
     others.length > 0 ? `The GPUs on this host are ${someOf(others)}.` : NO_GPUS,
+    'unknown-device',
   );
 }
 
@@ -85,9 +86,9 @@ export function findVgpu(host: Host, id: VfioId): { entry: GpuEntry; vgpu: Inven
   const found = among(likely ? [inventory.at(likely)].filter(({ kind }) => kind) : []) ?? among(inventory.gpus());
   if (found) return found;
   if (!isUuid(id) && host.pci.card(id)) {
-    throw new Failure(`${id} is a GPU, not a vGPU`, `\`mdevctl gpu list -p ${id}\` lists its vGPUs.`);
+    throw new Failure(`${id} is a GPU, not a vGPU`, `\`mdevctl gpu list -p ${id}\` lists its vGPUs.`, 'unknown-device');
   }
-  throw new Failure(`there is no vGPU ${id}`, '`mdevctl gpu list` lists the vGPUs.');
+  throw new Failure(`there is no vGPU ${id}`, '`mdevctl gpu list` lists the vGPUs.', 'unknown-device');
 }
 
 /** For a command that carries on past what it cannot read. */

@@ -8,12 +8,13 @@ import type { DriverSession } from '../../gpu/drivers/driver';
 import type { Drivers } from '../../gpu/drivers/index';
 import { noteTypeName } from '../../gpu/inventory';
 import { type Mode, type PresentVgpu, typeOf } from '../../gpu/model';
+import { markInstances } from '../../gpu/own-instances';
 import type { Plan } from '../../gpu/plan/changes';
 import { deviceOf, leftAlone, paramsOf, type PlacedVgpu, storedMode } from '../../gpu/plan/layout';
 import { ifKnown } from '../../gpu/unknown';
 import type { Host } from '../../host/host';
 import type { Undo } from '../../host/retry';
-import type { DeviceNote } from '../../sysfs/device-notes';
+import { GONE, PENDING } from '../../sysfs/claims';
 import type { Wait } from '../../system/waiting';
 import { startDevice, stopDevice } from '../device';
 
@@ -32,7 +33,7 @@ export class VgpuSteps {
   }
 
   async start(vgpu: PlacedVgpu, placement: number | undefined): Promise<Undo> {
-    await this.bringUp(vgpu, placement, this.plan.layout.mode ?? ifKnown(this.plan.gpu.mode), { owner: vgpu.owner });
+    await this.bringUp(vgpu, placement, this.plan.layout.mode ?? ifKnown(this.plan.gpu.mode));
     return (wait) => this.takeDown(vgpu, wait);
   }
 
@@ -40,9 +41,28 @@ export class VgpuSteps {
     const { id, type, currentParams, placement } = vgpu;
     const { gpu } = this.plan;
     const asItWas = { ...leftAlone(vgpu), params: ifKnown(currentParams) };
-    const note = { ...this.host.deviceNotes.read(id, type), placement: undefined };
+    const { host, plan } = this;
+    const [claim, { token }] = [host.claims.on(id, type), host.deviceNotes.read(id, type)];
+    const comesBack = plan.layout.vgpus.some((each) => each.from === vgpu && each.runs);
+    const doomed = plan.stages.removals.flatMap((change) =>
+      change.action === 'destroy-instance' ? change.instance : [],
+    );
+    // After a kill, the claim and these marks lead the next release to the instance.
+    markInstances(
+      host,
+      gpu.address,
+      doomed.filter(({ start }) => start === placement),
+      true,
+    );
     await this.takeDown(asItWas);
-    return () => this.bringUp(asItWas, ifKnown(placement), ifKnown(gpu.mode) ?? storedMode(gpu), note);
+    if (claim && (comesBack || doomed.length > 0))
+      host.claims.write({ ...claim, gpu: gpu.address, identity: comesBack ? PENDING : GONE });
+    else host.claims.remove(id);
+    return async () => {
+      if (claim) host.claims.write({ ...claim, identity: PENDING });
+      await this.bringUp(asItWas, ifKnown(placement), ifKnown(gpu.mode) ?? storedMode(gpu));
+      host.deviceNotes.add(id, type, { token });
+    };
   }
 
   async setParams(vgpu: PlacedVgpu): Promise<Undo> {
@@ -55,18 +75,14 @@ export class VgpuSteps {
     return () => write(before);
   }
 
-  private async bringUp(
-    vgpu: PlacedVgpu,
-    placement: number | undefined,
-    mode: Mode | undefined,
-    note: DeviceNote,
-  ): Promise<void> {
+  private async bringUp(vgpu: PlacedVgpu, placement: number | undefined, mode: Mode | undefined): Promise<void> {
     const { host, plan, session } = this;
     const { id, type } = vgpu;
     const device = deviceOf(vgpu);
     const failed = (error: unknown): never => {
       throw failureWhile(`cannot start ${describeVgpu(vgpu)}`, error);
     };
+    if (!vgpu.isClaimed) host.claims.remove(id);
     if (device) await startDevice(host, device, this.force, mode === 'mixed');
     else if (!isUuid(id)) {
       const known = typeOf(plan.gpu, type);
@@ -74,8 +90,8 @@ export class VgpuSteps {
       await session.startVf(id, { ...vgpu, params: paramsOf(vgpu) }).catch(failed);
     }
     try {
-      host.deviceNotes.add(id, type, note);
       if (placement !== undefined && mode !== undefined) await session.place(plan, vgpu, mode, placement);
+      if (vgpu.isClaimed) host.claims.confirm(id);
     } catch (error) {
       await takeBack(error, () => host.interrupts.shielded(() => this.takeDown(vgpu)));
       failed(error);
