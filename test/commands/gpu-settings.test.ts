@@ -313,6 +313,21 @@ describe("NVIDIA's scheduler", () => {
   });
 });
 
+test.each(['', ' --disable'])('after gpu stop%s, nothing is set until gpu start brings all back', async (option) => {
+  const host = new Host('B60', 'L40S');
+  await host.ok(`${SET} --memory 8G,4G --time-slice 25`);
+  await host.ok('gpu set -p 42:00.0 8Q=2 --scheduler equal-share --time-slice 5');
+  await host.ok(`gpu stop --all${option}`);
+  for (const gpu of [GPU, '42:00.0'])
+    expect(await host.fails(`gpu set -p ${gpu} --time-slice 6`)).toContain('gpu start');
+  await host.ok('gpu start');
+  expect([host.gigabytes(), host.profiles('exec_quantum_ms')[1], host.scheduler('0000:42:00.0')]).toEqual([
+    [8, 4, 0, 0],
+    '25',
+    { policy: 2, sliceNs: 5_000_000 },
+  ]);
+});
+
 describe('files', () => {
   test('all that release 1.7 stored comes up, and stays as it is', async () => {
     const host = new Host('B60', 'L40S', 'A10');
