@@ -1,6 +1,5 @@
 /** A GPU that `gpu stop` has taken out of service. Things may be removed from it, and nothing is made on it. */
-import { oneLine } from '../../common/text';
-import type { Gpu, ObservedVgpu } from '../model';
+import { describeOwner, type Gpu, isStale, type ObservedVgpu } from '../model';
 import { type GpuChange, onGpu } from './changes';
 import type { Layout } from './layout';
 import { conflict, type Problem } from './problems';
@@ -22,9 +21,9 @@ export function makesSomething(gpu: Gpu, layout: Layout): boolean {
   );
 }
 
-/** Who needs a vGPU: the VM or container that has it open, or else the owner of its lease. */
-export function userOf({ heldBy, owner }: ObservedVgpu): string | null {
-  return heldBy ?? (owner === undefined ? null : `the owner ${oneLine(owner)}`);
+/** Who needs a vGPU: the VM or container that has it open, the owner of its lease, or a VM that is within its grace. */
+export function userOf(vgpu: ObservedVgpu): string | null {
+  return vgpu.heldBy ?? (vgpu.claim && !isStale(vgpu) ? describeOwner(vgpu.claim) : null);
 }
 
 /** The mark comes before all other changes, and goes after them. */
