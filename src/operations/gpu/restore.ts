@@ -1,5 +1,6 @@
 /** Brings up what is stored. Unlike `gpu set`, it keeps whatever it manages to bring up. */
 import { type Failure, PermanentFailure } from '../../common/errors';
+import { unique } from '../../common/group';
 import type { PciAddress } from '../../common/names';
 import type { GpuPatience } from '../../gpu/drivers/driver';
 import { Drivers } from '../../gpu/drivers/index';
@@ -8,11 +9,22 @@ import { problemsOf } from '../../gpu/plan/changes';
 import { asFailure } from '../../gpu/plan/problems';
 import { planRestore } from '../../gpu/plan/stored';
 import type { Host } from '../../host/host';
-import { failuresOf } from '../../host/retry';
+import { failuresOf, retrying } from '../../host/retry';
 import { type RunOptions, runPlan } from '../engine';
+import { endBoot, withOtherDueGpus } from './boot';
 import type { GpuJob } from './job';
 import { type LockHost, withGpus } from './locking';
 import { runJob } from './runner';
+
+export interface Restoring {
+  /** For how many seconds to retry what fails. */
+  readonly wait: number | undefined;
+  /** Whether a GPU's unit asks, and not an administrator. */
+  readonly isBoot: boolean;
+}
+
+/** With a wait, each round tries once and lets go of the locks. */
+const NO_PATIENCE: GpuPatience = { toolSeconds: 0, driverSeconds: 0 };
 
 /** One try at some GPUs, under the lock on them. It gives what went wrong with each. */
 async function restore(
@@ -63,14 +75,47 @@ async function restore(
 }
 
 /** It holds no lock when it returns. */
+async function restoreOnce(
+  host: Host,
+  addresses: readonly PciAddress[],
+  { wait, isBoot }: Restoring,
+): Promise<Map<PciAddress, Failure[]>> {
+  const drivers = new Drivers(host, wait === undefined ? undefined : NO_PATIENCE);
+  let outcomes = new Map<PciAddress, Failure[]>();
+  const shared = await failuresOf(() =>
+    withGpus(host, async (lockHost) => {
+      const some = (chosen: readonly PciAddress[]): Promise<Map<PciAddress, Failure[]>> =>
+        restore(drivers, lockHost, chosen);
+      outcomes = await (isBoot ? withOtherDueGpus(host, addresses, some) : some(addresses));
+    }),
+  );
+  return new Map(addresses.map((address) => [address, outcomes.get(address) ?? shared]));
+}
+
+/** Gives what is still wrong at the end. A GPU that has come up is left alone from then on, so that a later release is respected. */
 export async function restoreGpus(
   host: Host,
   addresses: readonly PciAddress[],
-  patience: GpuPatience | undefined,
-): Promise<Map<PciAddress, Failure[]>> {
-  let outcomes = new Map<PciAddress, Failure[]>();
-  const shared = await failuresOf(() =>
-    withGpus(host, async (lockHost) => (outcomes = await restore(new Drivers(host, patience), lockHost, addresses))),
-  );
-  return new Map(addresses.map((address) => [address, outcomes.get(address) ?? shared]));
+  restoring: Restoring,
+): Promise<Failure[]> {
+  const { wait = 0, isBoot } = restoring;
+  const lasting: Failure[] = [];
+  let due = addresses;
+  const round = async (): Promise<Failure[]> => {
+    const outcomes = due.length > 0 ? [...(await restoreOnce(host, due, restoring))] : [];
+    const pending = outcomes.filter(([, failures]) =>
+      failures.some((failure) => !(failure instanceof PermanentFailure)),
+    );
+    lasting.push(...outcomes.flatMap((outcome) => (pending.includes(outcome) ? [] : outcome[1])));
+    due = pending.map(([address]) => address);
+    return pending.flatMap(([, failures]) => failures);
+  };
+  try {
+    const passing = await retrying(host, wait, round, {
+      beforeWaiting: ([first]) => host.log.notice(`Trying again for up to ${wait} s: ${first?.reason}`),
+    });
+    return unique([...lasting, ...passing]);
+  } finally {
+    if (isBoot) endBoot(host, addresses);
+  }
 }
