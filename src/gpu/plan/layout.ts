@@ -54,6 +54,10 @@ export interface Layout {
   readonly file: 'keep' | 'remove' | Omit<GpuSettings, 'instances' | 'parents' | 'vgpus'>;
   /** The file is not rewritten only to bring its record of parents and GPU instances up to date. */
   readonly toleratesOldRecords?: boolean | undefined;
+  /** Room is not checked, and no placement or GPU instance is planned, so that the driver alone says what fits and where. */
+  readonly driverJudgesRoom?: boolean | undefined;
+  /** All of it will be put back, so no VM loses a vGPU that it names. */
+  readonly isTrial?: boolean | undefined;
   /** Types as they were typed, which the driver will list or count only once it has VFs, or room. */
   readonly unresolved?: readonly string[];
 }

@@ -110,6 +110,7 @@ function arrangeByOffers(gpu: Gpu, layout: Layout, mode: Mode | undefined): Arra
 }
 
 export function arrange(gpu: Gpu, layout: Layout): Arrangement {
+  if (layout.driverJudgesRoom) return {};
   const misfit = lacksFunctions(gpu, layout);
   if (misfit) return { misfit };
   const mode = layout.mode ?? ifKnown(gpu.mode);

@@ -83,7 +83,7 @@ export class VgpuSteps {
       throw failureWhile(`cannot start ${describeVgpu(vgpu)}`, error);
     };
     if (!vgpu.isClaimed) host.claims.remove(id);
-    if (device) await startDevice(host, device, this.force, mode === 'mixed');
+    if (device) await startDevice(host, device, this.force, mode === 'mixed' || plan.layout.driverJudgesRoom);
     else if (!isUuid(id)) {
       const known = typeOf(plan.gpu, type);
       if (known) noteTypeName(host, plan.gpu.model, known);

@@ -12,6 +12,7 @@ export function warnIfNamed({ vms, log }: Host, id: VfioId, fate: string): void 
 
 export function warnOfVms(host: Host, plan: Plan): void {
   const { gpu, layout } = plan;
+  if (layout.isTrial) return;
   if (
     !changesIn(plan).some(({ action }) =>
       ['stop', 'modify', 'undefine', 'store', 'forget', 'resize', 'disable'].includes(action),
