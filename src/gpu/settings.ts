@@ -15,7 +15,7 @@ export interface SettingFact {
   readonly range?: OrUnknown<{ readonly least: number; readonly most: number }>;
   /** For a size of each VF: the driver rounds each up to a multiple of `step`, and all together can have `capacity`. */
   readonly step?: number;
-  readonly capacity?: OrUnknown<number>;
+  readonly capacity?: OrUnknown<number> | undefined;
 }
 
 /** A setting that cannot be had in some mode, or beside the value of another. Without a `value`, any is meant. */

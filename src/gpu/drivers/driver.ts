@@ -10,6 +10,7 @@ import type { Division, DriverFacts, Features, Gpu, InventoryVgpu, Mode, Obstacl
 import type { DriverChange, Plan } from '../plan/changes';
 import type { SettingFacts } from '../settings';
 import type { OrUnknown } from '../unknown';
+import type { DriverAssumption } from './assumption';
 
 /** A type as sysfs lists it. */
 export interface ListedType extends VgpuType {
@@ -70,6 +71,8 @@ export interface GpuDriver {
   /** The settings that a card has, as far as sysfs tells. */
   settingsOf(host: Host, card: Card): SettingFacts;
   findObstacles(evidence: Evidence): Obstacle[];
+  /** What is assumed of this driver alone, for `gpu selftest`. */
+  readonly assumptions: readonly DriverAssumption[];
   connect(host: Host, patience: GpuPatience): DriverSession;
 }
 
@@ -100,6 +103,10 @@ export interface DriverSession {
    */
   askSettings(gpus: readonly { address: PciAddress; changing: readonly SettingKey[] }[]): Promise<boolean>;
   settingsOf(card: Card): SettingFacts;
+  /** As plain JSON, what of an idle GPU no layout can say in full: its settings and its VFs' drivers. Null for nothing. */
+  mementoOf(gpu: Gpu): object | null;
+  /** Puts that back, on a GPU that has the mode and the number of VFs that it had then. */
+  reinstate(gpu: Gpu, memento: object): Promise<void>;
   /** For when others may have changed the GPUs. */
   forget(): void;
   /** Waits until `isBusy` is over. */

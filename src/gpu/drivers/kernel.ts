@@ -11,6 +11,7 @@ import { type Card, isMadeBy } from '../../sysfs/pci';
 import { type Gpu, mayBeHeld, type Vfs } from '../model';
 import type { SettingFacts } from '../settings';
 import type { DriverSession, GpuDriver, GpuPatience, Task, ToolFacts } from './driver';
+import { KERNEL_ASSUMPTIONS } from './kernel-assumptions';
 import { MDEV, MDEV_PER_FUNCTION } from './mdev';
 import { KERNEL_REASONS, obstaclesAmong } from './obstacles';
 import { bindFunctions, ONLY_SRIOV, SRIOV, writeVfCount } from './sriov';
@@ -35,6 +36,11 @@ function bindingOfAll({ bindings }: Vfs): Binding | undefined {
 
 function settingsOf(host: Host, card: Card): SettingFacts {
   return new XeProfiles(host, card.address).facts(card);
+}
+
+interface KernelMemento {
+  readonly vfs: Pick<Vfs, 'enabled' | 'bindings'>;
+  readonly profiles: Snapshot;
 }
 
 class KernelSession implements DriverSession {
@@ -83,6 +89,18 @@ class KernelSession implements DriverSession {
     // VFs that were enabled stay, unless they have settings that are not stored.
     if (change.action === 'enable' && !hasSettings(settings)) return undefined;
     return () => changeVfCount(host, address, vfs.enabled.length, () => this.restoreVfs(gpu, snapshot));
+  }
+
+  mementoOf({ address, vfs: { enabled, bindings } }: Gpu): KernelMemento {
+    return { vfs: { enabled, bindings }, profiles: new XeProfiles(this.host, address).snapshot() };
+  }
+
+  /** Only a change of their profiles makes the VFs go and come back. */
+  reinstate(gpu: Gpu, { vfs, profiles }: KernelMemento): Promise<void> {
+    const before = { ...gpu, vfs: { ...gpu.vfs, ...vfs } };
+    if (JSON.stringify(this.mementoOf(gpu).profiles) === JSON.stringify(profiles)) return this.restoreBindings(before);
+    refuseIfHeld(this.host, `give the functions of ${gpu.address} their settings back`, gpu.vfs.enabled);
+    return this.restoreVfs(before, profiles);
   }
 
   /** The kernel changes the number only by way of 0. A failed enabling clears the VFs' memory, so each try begins with `prepare`. */
@@ -175,5 +193,6 @@ export const KERNEL_DRIVER: GpuDriver = {
     const offersNothing = gpu.division ? gpu.ready.length === 0 : isMadeBy(card, 'intel') || isMadeBy(card, 'amd');
     return offersNothing ? obstaclesAmong(KERNEL_REASONS, evidence) : [];
   },
+  assumptions: KERNEL_ASSUMPTIONS,
   connect: (host, patience) => new KernelSession(host, patience),
 };

@@ -2,6 +2,7 @@
 import type { GpuDriver } from '../driver';
 import { obstaclesAmong } from '../obstacles';
 import { ONLY_SRIOV } from '../sriov';
+import { NVIDIA_ASSUMPTIONS } from './assumptions';
 import { NVIDIA_REASONS, offersNothing } from './obstacles';
 import { hasGpuInstance, readPlacement } from './placement-files';
 import { withPlacements } from './placements';
@@ -35,5 +36,6 @@ export const NVIDIA_DRIVER: GpuDriver = {
   hasGpuInstance,
   settingsOf: () => schedulerFacts(UNASKED, UNASKED),
   findObstacles: (evidence) => (offersNothing(evidence) ? obstaclesAmong(NVIDIA_REASONS, evidence) : []),
+  assumptions: NVIDIA_ASSUMPTIONS,
   connect: (host, patience) => new NvidiaSession(host, patience),
 };

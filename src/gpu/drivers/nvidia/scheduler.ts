@@ -7,7 +7,7 @@ import type { Host } from '../../../host/host';
 import type { Undo } from '../../../host/retry';
 import type { Exclusion, SettingFacts, Tuning } from '../../settings';
 import { isUnknown, type OrUnknown, type Unknown } from '../../unknown';
-import { readSettingNote, writeSettingNote } from '../setting-notes';
+import { readSettingNote, type SettingNote, writeSettingNote } from '../setting-notes';
 import { callSmi, readBack, smiRefusal } from './calls';
 import {
   NS_PER_MS,
@@ -23,6 +23,11 @@ interface Scheduler {
   readonly policy: Policy;
   /** Null if it adapts, or if someone else has set it and no VM runs to show it. */
   readonly sliceMs: number | null;
+}
+
+export interface SchedulerMemento {
+  readonly scheduler: Scheduler;
+  readonly note: SettingNote;
 }
 
 type Schedulers = ReadonlyMap<PciAddress, Scheduler>;
@@ -132,6 +137,18 @@ export class NvidiaScheduler {
     }
     for (const [address, { givenBack }] of tunings) if (givenBack.length > 0) writeSettingNote(host, address, {});
     return undo;
+  }
+
+  /** Null if the scheduler is not known, as under MIG. */
+  mementoOf(address: PciAddress): SchedulerMemento | null {
+    const scheduler = this.known(address);
+    return scheduler ? { scheduler, note: readSettingNote(this.host, address) } : null;
+  }
+
+  async reinstate(address: PciAddress, { scheduler, note }: SchedulerMemento): Promise<void> {
+    await readBack(this.host, () => this.read([address]));
+    await this.set(new Map([[address, scheduler]]));
+    writeSettingNote(this.host, address, note);
   }
 
   private known(address: PciAddress): Scheduler | undefined {

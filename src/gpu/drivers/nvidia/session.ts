@@ -17,7 +17,7 @@ import { awaitVfs, changeVfCount, switchVfs } from '../vfs';
 import { GpuInstances, type InstancesByGpu } from './instances';
 import { NvidiaModes } from './modes';
 import { moveVgpu } from './placement-files';
-import { NvidiaScheduler } from './scheduler';
+import { NvidiaScheduler, type SchedulerMemento } from './scheduler';
 import { NvidiaSmi, toolFacts } from './smi';
 import { awaitOtherRuns, isBeingDisabled, NVIDIA, rebindToNvidia, runSriovManage } from './sriov-manage';
 import { NVIDIA_KINDS, startFunction, stopFunction } from './vfio';
@@ -98,6 +98,14 @@ export class NvidiaSession implements DriverSession {
       mode === 'mig',
       isUnknown(mode) ? mode : { unknown: 'nvidia-smi was not asked about it' },
     );
+  }
+
+  mementoOf({ address, mode }: Gpu): SchedulerMemento | null {
+    return mode === 'mig' ? null : this.scheduler.mementoOf(address);
+  }
+
+  reinstate({ address }: Gpu, memento: SchedulerMemento): Promise<void> {
+    return this.scheduler.reinstate(address, memento);
   }
 
   forget(): void {

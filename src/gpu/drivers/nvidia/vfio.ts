@@ -59,8 +59,9 @@ async function writeFunctionParams(host: Host, address: PciAddress, params: stri
 /** The list is not consulted: in mixed mode it hides types that fit. */
 async function setType(host: Host, address: PciAddress, number: string): Promise<void> {
   const current = currentNumber(host, address);
-  if (current === undefined)
-    {throw new Failure('its function is not ready', '`mdevctl doctor` looks for why.', 'driver');}
+  if (current === undefined) {
+    throw new Failure('its function is not ready', '`mdevctl doctor` looks for why.', 'driver');
+  }
   if (current !== 0) {
     throw new Failure(
       `its function has the type nvidia-${current}`,
@@ -95,8 +96,9 @@ export async function stopFunction(host: Host, address: PciAddress, wait = new W
       if (errorCode(error) === 'EPERM') await host.lifecycle.awaitRelease(address, wait);
       if (isLastTry || !['EBUSY', 'EPERM'].includes(errorCode(error) ?? '')) throw refusal('to remove it', error);
     }
-    if (isLastTry && currentNumber(host, address))
-      {throw new Failure('the driver still shows its type', SEE_DMESG, 'driver');}
+    if (isLastTry && currentNumber(host, address)) {
+      throw new Failure('the driver still shows its type', SEE_DMESG, 'driver');
+    }
   }
   host.unfinished.clear(address);
   host.deviceNotes.forget(address);
@@ -144,7 +146,7 @@ const NVIDIA_VFIO: GpuKind = {
 /** Ampere's PCI ids begin here. Older cards, such as the T4, may have SR-IOV and never use it. */
 const FIRST_WITH_FUNCTIONS = 0x2000;
 
-function isBeforeAmpere(card: Card): boolean {
+export function isBeforeAmpere(card: Card): boolean {
   return Number.parseInt(card.model.slice(-4), 16) < FIRST_WITH_FUNCTIONS;
 }
 
