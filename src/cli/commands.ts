@@ -7,6 +7,7 @@ import { gpuHostdev } from '../commands/gpu-hostdev';
 import { gpuList } from '../commands/gpu-list';
 import { gpuModify } from '../commands/gpu-modify';
 import { gpuRelease } from '../commands/gpu-release';
+import { gpuSelftest } from '../commands/gpu-selftest';
 import { gpuSet } from '../commands/gpu-set';
 import { gpuStart } from '../commands/gpu-start';
 import { gpuStop } from '../commands/gpu-stop';
@@ -54,6 +55,7 @@ export const COMMANDS: readonly Command[] = [
   gpuRelease,
   gpuStart,
   gpuHostdev,
+  gpuSelftest,
   startParentMdevs,
   startParents,
   wait,

@@ -73,6 +73,7 @@ const paramsOn = (host) => [
   ['start-parent-mdevs', { parent: 'matrix' }],
   ['undefine', { uuid: A }],
   ['apply', { file: [] }],
+  ['gpu.selftest', { parent: NVIDIA }],
   ['gpu.set', { parent: L40S, counts: ['4Q=1'] }],
   ['gpu.hostdev', { id: F0 }],
   ['gpu.take', { type: 'T4-2Q', owner: 'a' }],
