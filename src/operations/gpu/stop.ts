@@ -147,6 +147,8 @@ export async function stopGpus(
   const drain = new Drain(host, addresses, disable, options);
   if (options.dryRun) await drain.preview();
   else {
+    // A stop that `gpu selftest` has set for its own run must outlast that run now.
+    for (const address of addresses) if (host.stopMarks.has(address)) host.stopMarks.set(address, true);
     await retrying(host, wait, () => drain.round(), {
       beforeWaiting(failures) {
         for (const { reason } of failures) host.log.notice(`Waiting up to ${wait} s, as ${reason}`);

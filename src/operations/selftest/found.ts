@@ -3,7 +3,8 @@ import stringify from 'fast-json-stable-stringify';
 import { Failure } from '../../common/errors';
 import { isJsonObject, parseJson } from '../../common/json';
 import { counted, someOf } from '../../common/text';
-import type { Gpu, Instance, Mode, ObservedGpu } from '../../gpu/model';
+import type { Gpu, Instance, Mode, ObservedGpu, PresentInstance } from '../../gpu/model';
+import { markInstances } from '../../gpu/own-instances';
 import { onGpu } from '../../gpu/plan/changes';
 import { listedVgpus } from '../../gpu/plan/layout';
 import { MODE_NAMES } from '../../gpu/plan/modes';
@@ -17,17 +18,18 @@ export interface Found {
   readonly functions: number;
   /** Null for a GPU without modes. */
   readonly mode: Mode | null;
-  readonly instances: readonly Instance[];
+  readonly instances: readonly Pick<PresentInstance, keyof Instance | 'isOwn'>[];
   /** What the driver alone can put back. */
   readonly memento: object | null;
 }
 
 export function stateOf({ gpu, session }: Turn): Found {
-  const instances = (ifKnown(gpu.instances) ?? []).map(({ profile, name, start, size }) => ({
+  const instances = (ifKnown(gpu.instances) ?? []).map(({ profile, name, start, size, isOwn }) => ({
     profile,
     name,
     start,
     size,
+    isOwn,
   }));
   return {
     functions: gpu.vfs.enabled.length,
@@ -55,7 +57,7 @@ function refuseUnlessIdle(gpu: ObservedGpu): void {
   const [held] = underHolders(`test ${address}`, running);
   if (held) throw asFailure(held);
   const stop = `\`mdevctl gpu stop -p ${address}\` takes it out of service and keeps what is stored, and \`mdevctl gpu start -p ${address}\` brings that back after the test.`;
-  const busy = running.filter(({ type, owner }) => type !== undefined || owner !== undefined).map(({ id }) => id);
+  const busy = running.filter(({ type, claim }) => type !== undefined || claim).map(({ id }) => id);
   const isStored = gpu.file !== null || gpu.unreadable.length > 0 || gpu.vgpus.some(({ start }) => start);
   if (isStored && !isStopped) {
     throw new Failure(`cannot test ${address}, as it has a stored layout or definitions`, stop);
@@ -99,7 +101,8 @@ function differences(turn: Turn, found: Found): string[] {
     now.functions !== found.functions && `it has ${counted(now.functions, 'function')}, and had ${found.functions}`,
     found.mode && now.mode !== found.mode && `it is not in ${MODE_NAMES[found.mode]}`,
     gpu.migAfterReset === (found.mode !== 'mig') && 'a change of its MIG mode is pending',
-    places(now) !== places(found) && `its instances are ${places(now)}, and were ${places(found)}`,
+    stringify(now.instances) !== stringify(found.instances) &&
+      `its instances are ${places(now)}, and were ${places(found)}`,
     found.memento &&
       stringify(now.memento) !== stringify(found.memento) &&
       "its settings, or its functions' drivers, are not as they were",
@@ -116,7 +119,15 @@ export async function putBack(turn: Turn, found: Found): Promise<void> {
   if (turn.gpu.isLeftOnPfStub) await turn.make((gpu) => planTrial(gpu, { functions: gpu.vfs.total }));
   await turn.make(planEmptying);
   await turn.make((gpu) => planEmptying(gpu, { functions, mode }));
-  if (instances.length > 0) await turn.make((gpu) => planEmptyInstances(gpu, instances));
+  await turn.make((gpu) => planEmptyInstances(gpu, instances));
+  // An empty instance that counts as ours would go at the next change.
+  markInstances(
+    turn.host,
+    turn.gpu.address,
+    instances.filter(({ isOwn }) => !isOwn),
+    false,
+  );
+  await turn.observe();
   if (memento && !isDone()) {
     const { host, gpu, session } = turn;
     const perform = (): Promise<undefined> => session.reinstate(gpu, memento).then(() => undefined);
