@@ -6,7 +6,7 @@ import { oneLine } from '../../common/text';
 import type { StoredInstance, Vgpu } from '../../common/vgpu';
 import { sameDefinition } from '../../config/format';
 import { type GpuSettings, sameGpuSettings, type StoredFunction } from '../../config/gpu-format';
-import { type Gpu, hasTypes, type PresentVgpu, storedDevice, typeOf } from '../model';
+import { type Gpu, hasNoVfsEnabled, hasTypes, type PresentVgpu, storedDevice, typeOf } from '../model';
 import { ifKnown } from '../unknown';
 import type { Arrangement } from './arrangement';
 import { type GpuChange, onGpu } from './changes';
@@ -143,7 +143,8 @@ function instancesToStore(layout: Layout, { instances }: Arrangement): StoredIns
 function functionsToStore(gpu: Gpu, layout: Layout): StoredFunction[] {
   const before = new Map(gpu.file?.settings?.vgpus.map((vgpu) => [vgpu.id, vgpu]));
   if (gpu.division && !hasTypes(gpu)) {
-    return gpu.vfs.enabled.map((id) => ({
+    // VFs that are off come back at the addresses that they had.
+    return (hasNoVfsEnabled(gpu) ? [...before.keys()] : gpu.vfs.enabled).map((id) => ({
       id,
       parent: id,
       type: undefined,
@@ -186,7 +187,8 @@ export function planFile(gpu: Gpu, layout: Layout, arrangement: Arrangement, has
   const isTolerant =
     layout.toleratesOldRecords && !hasOtherChanges && gpu.foreign.length === 0 && layout.mode === storedMode(gpu);
   const records = stored && isTolerant && { parents: stored.parents, instances: stored.instances, mig: stored.mig };
-  return stored && sameGpuSettings(stored, { ...settings, ...records })
+  // A vGPU that has no VF yet is missing from `settings`, and will be in the file.
+  return stored && layout.vgpus.every(isPlaced) && sameGpuSettings(stored, { ...settings, ...records })
     ? []
     : [{ action: 'store', ...onGpu(gpu), settings }];
 }
