@@ -27,7 +27,9 @@ export function clearedLayout(
 
 /** `gpu release`. Without an id, only the GPU instances that an earlier release has left go. */
 export function layoutWithout(gpu: ObservedGpu, id: VfioId | undefined, undefine: boolean): Layout {
-  const layout = { ...presentLayout(gpu), mode: ifKnown(gpu.mode) ?? storedMode(gpu), dropsLeftovers: true };
+  // Only under MIG does a removal depend on the mode, and so on the vendor's tool.
+  const mode = ifKnown(gpu.mode) ?? (storedMode(gpu) === 'mig' ? 'mig' : undefined);
+  const layout: Layout = { ...presentLayout(gpu), mode, dropsLeftovers: true };
   if (!undefine) return withStopped(layout, id ? [id] : []);
   return { ...layout, vgpus: layout.vgpus.filter((vgpu) => vgpu.id !== id), file: gpu.file?.settings ?? 'keep' };
 }
