@@ -15,6 +15,7 @@ import {
   type NewVgpu,
   type PlacedVgpu,
   storedSettings,
+  takesRoom,
 } from './layout';
 import { resolveMaxima, unknownMaximum } from './maxima';
 import { sharedParams } from './params';
@@ -117,7 +118,6 @@ export function withRequest(gpu: ObservedGpu, request: Request, newUuid: () => U
     ...{ functions, mode, bind, settings, prune },
     toleratesOldRecords: request.isWhole,
     restart: prune || request.restart === true,
-    instances: request.instances ?? stored?.instances ?? [],
     file: { model: gpu.model ?? '', functions, mixed: mode === 'mixed', mig, bind, tuning: settings },
   };
 
@@ -138,7 +138,8 @@ export function withRequest(gpu: ObservedGpu, request: Request, newUuid: () => U
     const kept = [...exact];
     const added: NewVgpu[] = [];
     const slotOf = ({ id, parent }: Vgpu): string => (parent === gpu.address ? id : parent);
-    const slots = new Set(kept.map(slotOf));
+    // A manual definition that does not run may share its VF with any other.
+    const slots = new Set(kept.filter(takesRoom).map(slotOf));
     const left = counts.map(
       ({ type }, index) =>
         (numbers[index] ?? 0) - exact.filter((vgpu) => vgpu.type === type.id && vgpu.start === 'auto').length,
@@ -166,7 +167,11 @@ export function withRequest(gpu: ObservedGpu, request: Request, newUuid: () => U
       (a, b) =>
         compareBytes(a.parent, b.parent) || Number(isUuid(a.id)) - Number(isUuid(b.id)) || compareBytes(a.id, b.id),
     );
-    return { ...frame, vgpus: withIds(gpu, kept, added, uuid, former) };
+    // A new vGPU that gets the VF of one that is removed does not get its GPU instance too.
+    const isKept = (id: string): boolean => kept.some((vgpu) => vgpu.id === id);
+    const instances =
+      request.instances ?? (stored?.instances ?? []).map((each) => ({ ...each, vgpus: each.vgpus.filter(isKept) }));
+    return { ...frame, instances, vgpus: withIds(gpu, kept, added, uuid, former) };
   };
 
   const { numbers, uncounted } = resolveMaxima(gpu, counts, (some) => layoutWith(some, anyUuid));
