@@ -8,10 +8,10 @@ import { counted, quote } from '../../common/text';
 import { findType } from '../../common/type-names';
 import type { Binding, StoredInstance, TypeCount } from '../../common/vgpu';
 import { type Gpu, hasTypes, type Mode, typeOf, type VgpuType } from '../model';
-import { ifKnown } from '../unknown';
 import { isMigBacked, storedMode, storedSettings } from './layout';
 import { MODE_NAMES } from './modes';
 import { unknownType } from './problems';
+import { presentMode } from './room';
 import { lackOf } from './setting-limits';
 
 /** A vGPU that is asked for by its id. */
@@ -135,7 +135,7 @@ export function functionCountFor(gpu: Gpu, request: Request): number {
 export function modeFor(gpu: Gpu, request: Request, types: readonly VgpuType[]): Mode | undefined {
   if (!gpu.features.hasModes) return undefined;
   const { address } = gpu;
-  const before = storedMode(gpu) ?? ifKnown(gpu.mode) ?? 'one-size';
+  const before = storedMode(gpu) ?? presentMode(gpu) ?? 'one-size';
   const backed = types.find(isMigBacked);
   // Only the tool's catalogue tells the two kinds apart.
   const sliced = gpu.catalogue.some(isMigBacked) ? types.find((type) => !isMigBacked(type)) : undefined;
