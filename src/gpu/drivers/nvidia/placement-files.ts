@@ -43,12 +43,17 @@ function noteInstance(
   instances: readonly PresentInstance[],
 ): void {
   const others = groupBy([...gpu.vgpus, ...layout.vgpus.filter(isPlaced)], vgpuKey).values();
-  const taken = [...others].map(([{ id, type }]) => deviceNotes.read(id, type).placement);
+  const noted = groupBy(
+    [...others].map(([first]) => first),
+    ({ id, type }) => deviceNotes.read(id, type).placement,
+  );
   const type = typeOf(gpu, vgpu.type);
   const [profile, perInstance] = [type?.profile, type ? vgpusPerInstance(gpu, type) : 1];
-  const lowest = instances
-    .toSorted((a, b) => a.id - b.id)
-    .find((each) => each.profile === profile && taken.filter((start) => start === each.start).length < perInstance);
+  const hasRoom = ({ start }: PresentInstance): boolean => {
+    const sharers = noted.get(start) ?? [];
+    return sharers.length < perInstance && sharers.every((other) => typeOf(gpu, other.type)?.mib === type?.mib);
+  };
+  const lowest = instances.toSorted((a, b) => a.id - b.id).find((each) => each.profile === profile && hasRoom(each));
   deviceNotes.add(vgpu.id, vgpu.type, { placement: lowest?.start });
 }
 
@@ -66,6 +71,7 @@ export async function moveVgpu(
   const shown = (): string | undefined => host.sysfs.attribute(vgpu.id, attribute);
   if (shown() === undefined) return mode === 'mig' ? noteInstance(host, plan, vgpu, instances) : undefined;
   if (shown() !== wanted) await writeVgpuAttribute(host, vgpu, attribute, wanted);
-  if (shown() !== wanted)
-    {throw new Failure(`the driver took ${wanted} for ${attribute}, but does not show it`, SEE_DMESG, 'driver');}
+  if (shown() !== wanted) {
+    throw new Failure(`the driver took ${wanted} for ${attribute}, but does not show it`, SEE_DMESG, 'driver');
+  }
 }
