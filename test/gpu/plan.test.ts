@@ -117,6 +117,7 @@ test.each([
     'create 2g.10gb at 4, start 4 2-10C @0, start 5 2-10C @4',
   ],
   ['leaves a stranger alone', { instances: [['2g.10gb', 0]] }, '4-20C=1', /1 instance without a vGPU.*With --prune/],
+  ['also under --restart', { instances: [['2g.10gb', 0]] }, '4-20C=1 --restart', /With --prune/],
   [
     'or prunes it',
     { instances: [['2g.10gb', 0]] },

@@ -101,7 +101,8 @@ function repacked(drafts: readonly Draft[]): Draft[] {
       (vgpu) => better.find((draft) => accepts(draft, vgpu))?.vgpus.push(vgpu) === undefined,
     );
   }
-  return copies.filter(({ vgpus }) => vgpus.length > 0);
+  // An instance that was empty before is someone else's, and stays.
+  return copies.filter(({ vgpus }, index) => vgpus.length > 0 || drafts[index]?.vgpus.length === 0);
 }
 
 /** Gives every draft a start, if they can all be had. The highest leaves the most room, as the large profiles begin at 0. */
