@@ -21,8 +21,8 @@ const FEATURES = {
 };
 
 export const modelOf = (card) => cardModels()[card].nvidia;
-export const typeOf = (card, tail) =>
-  modelOf(card).types.find(({ name }) => name.replace(/.*?(DC|[A-Z]\d+S?)-/, '') === tail);
+export const tailOf = ({ name }) => name.replace(/.*?(DC|[A-Z]\d+[SL]?)-/, '');
+export const typeOf = (card, tail) => modelOf(card).types.find((type) => tailOf(type) === tail);
 
 /**
  * A card with all its functions, under `nvidia-vfio`. Each of `vgpus` has a `tail` such as `4Q`, is stored and runs unless
