@@ -27,9 +27,7 @@ export const gpuList = declareCommand({
     if (reports.length === 0) host.log.notice(NO_GPUS);
     if (summary && !dumpjson) return host.output.print(lines(summaryLines(reports)));
     const rowOf = statusRowMaker(host);
-    const listed = reports.map(
-      (report) => [report, report.gpu.vgpus.map((vgpu) => rowOf(report.gpu.address, vgpu))] as const,
-    );
+    const listed = reports.map((report) => [report, report.gpu.vgpus.map((vgpu) => rowOf(report.gpu, vgpu))] as const);
     host.output.print(
       dumpjson
         ? jsonDocument(listed.map((each) => gpuToJson(...each)))

@@ -1,6 +1,6 @@
 import { lines, oneLine } from '../common/text';
 import { Inventory } from '../gpu/inventory';
-import { observeForReport, type TypeReport, typesOf } from '../operations/gpu/listing';
+import { observeForReport, type TypeReport, typesOf, type TypeWithRoom } from '../operations/gpu/listing';
 import { findPresentGpus, NO_GPUS, warnOfFaults, whyUndivided } from '../operations/gpu/lookup';
 import { declareCommand } from '../options/command';
 import { onlyGpu } from '../options/gpu';
@@ -9,20 +9,27 @@ import { jsonDocument } from '../output/listing';
 import { columns } from '../output/table';
 
 function reportToJson({ address, types }: TypeReport): object {
-  const typeToJson = ({ id, name, mib, room }: TypeReport['types'][number]): object => ({
+  const typeToJson = ({ id, name, mib, room, profile, profileName }: TypeWithRoom): object => ({
     id,
     name: name ?? null,
     gigabytes: mib === undefined ? null : mib / 1024,
     available_instances: room ?? null,
+    mig_profile: profileName ?? null,
+    mig_profile_id: profile ?? null,
   });
   return { address, types: types.map(typeToJson) };
 }
 
 function reportLines({ address, types }: TypeReport): string[] {
-  const rows = types.map(({ id, name, mib, room }) =>
-    ['', id, name && oneLine(name), mib && `${mib / 1024} GB`, room && `${room} available`].filter(
-      (cell) => typeof cell === 'string',
-    ),
+  const rows = types.map(({ id, name, mib, room, profile, profileName }) =>
+    [
+      '',
+      id,
+      name && oneLine(name),
+      mib && `${mib / 1024} GB`,
+      room && `${room} available`,
+      profile !== undefined && `MIG ${profileName ?? `profile ${profile}`}`,
+    ].filter((cell) => typeof cell === 'string'),
   );
   return [address, ...columns(rows)];
 }

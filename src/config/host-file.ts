@@ -13,6 +13,8 @@ export interface ListedVgpu {
   /** For a mediated device under a function. */
   readonly parent: PciAddress | undefined;
   readonly type: string;
+  /** Of the type. It counts where the driver lacks that id. */
+  readonly name: string | undefined;
   readonly params: string | undefined;
 }
 
@@ -84,10 +86,16 @@ const COUNTS: field.Field<TypeCount[]> = {
 
 function vgpuFromJson(json: JsonObject): ListedVgpu {
   field.refuseUnknownKeys(json, VGPU_KEYS);
-  field.optional(json, 'name', field.LINE);
+  const name = field.optional(json, 'name', field.LINE) || undefined;
   const [id, parent] = [field.required(json, 'id', field.VGPU_ID), field.optional(json, 'parent', field.ADDRESS)];
   if (!isUuid(id) && (parent ?? id) !== id) throw new Failure(`${id} is a function, and so is its own "parent"`);
-  return { id, parent, type: field.required(json, 'type', TYPE), params: field.optional(json, 'params', field.PARAMS) };
+  return {
+    id,
+    parent,
+    name,
+    type: field.required(json, 'type', TYPE),
+    params: field.optional(json, 'params', field.PARAMS),
+  };
 }
 
 function instanceFromJson(json: JsonObject): StoredInstance {

@@ -13,6 +13,8 @@ import type { Card } from '../sysfs/pci';
 import { type GpuKind, type Listing, NO_LISTING } from './drivers/driver';
 import { kindOfCard } from './drivers/index';
 import type { Fault, Gpu, InventoryVgpu, StoredGpu, VgpuClaim } from './model';
+import { notedCatalogue } from './noted-catalogue';
+import { followNames, mayBeRenumbered } from './renumbering';
 import { sizesOf } from './settings';
 
 /** An address that has a card, a GPU's file, or both. */
@@ -80,6 +82,7 @@ export class Inventory {
   private readonly notedName = memoized((model: string, type: TypeId) =>
     this.host.driverNotes.read(`${model}-${type}`),
   );
+  private readonly notedTypes = memoized((model: string) => notedCatalogue(this.host, model));
   private readonly listedNames = memoized((model: string) => {
     const listings = this.cards().flatMap((card) => {
       const kind = card.model === model ? kindOfCard(this.host, card) : undefined;
@@ -206,7 +209,13 @@ export class Inventory {
       const name = driversName(vgpu.type) ?? vgpu.name ?? this.listedNames(card.model).get(vgpu.type);
       return name === vgpu.name ? vgpu : { ...vgpu, name };
     };
-    const merged = this.merge(stored, running).map(named);
+    const listed = this.merge(stored, running).map(named);
+    // An empty GPU lists all its types, unless it is under MIG.
+    const allTypes = (model: string): readonly NamedType[] =>
+      running.length === 0 && !file?.settings?.mig && listing().types.length > 0
+        ? listing().types
+        : this.notedTypes(model);
+    const merged = card && listed.some(mayBeRenumbered) ? followNames(listed, allTypes(card.model)) : listed;
     const functions = card && kind?.vfMemory ? withMemory(merged, kind.vfMemory(host, card), file) : merged;
     return {
       ...{ address, card, kind, file, ready, listing },

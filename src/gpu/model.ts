@@ -67,6 +67,8 @@ export interface InventoryVgpu extends Vgpu {
   readonly running: boolean;
   /** The memory of a VF that has no type: what it has, or while it is off, what is stored. */
   readonly mib?: number | undefined;
+  /** The id that its GPU's file has, where a new driver has another for that type's name. */
+  readonly storedType?: TypeId | undefined;
   /** For a mediated device that is stored. */
   readonly definition?: Definition | undefined;
   /** A start that was killed has left it without its parameters. */
@@ -139,6 +141,8 @@ export interface Obstacle {
 /** What a driver knows of a GPU beyond sysfs. */
 export interface DriverFacts {
   readonly name: OrUnknown<string> | null;
+  readonly driverVersion: OrUnknown<string> | null;
+  readonly hasEcc: OrUnknown<boolean> | null;
   readonly mode: OrUnknown<Mode> | null;
   readonly canMix: OrUnknown<boolean>;
   readonly canMig: OrUnknown<boolean>;

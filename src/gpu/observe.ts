@@ -12,6 +12,7 @@ import type { GpuEntry } from './inventory';
 import type { Gpu, InventoryVgpu, ObservedGpu, ObservedVgpu, PresentVgpu, VgpuType } from './model';
 import { instanceKey, ownInstances } from './own-instances';
 import { NO_SETTINGS, type SettingFacts } from './settings';
+import { followNames } from './renumbering';
 import { ifKnown, isUnknown, type Unknown } from './unknown';
 
 const NOT_READ: Unknown = { unknown: 'that was not read' };
@@ -76,7 +77,7 @@ function observeOne(host: Host, entry: GpuEntry, toolFacts?: ToolFacts, settings
     catalogue: driver.completeCatalogue(card?.model ?? '', catalogueOf(entry, fromTool)),
     otherTypes: isWhole ? null : isUnknown(answer) ? answer : { unknown: 'its driver lists no types' },
     offers: offered.map(({ id, available }) => ({ id, available: available ?? null })),
-    vgpus: entry.vgpus.map(present),
+    vgpus: (fromTool?.length ? followNames(entry.vgpus, fromTool) : entry.vgpus).map(present),
     obstacles: [],
   };
   if (!card) return gpu;

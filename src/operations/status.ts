@@ -1,8 +1,12 @@
 /** Every device on the host, with who uses it. */
 import type { StartMode } from '../common/device';
+import { memoized } from '../common/memo';
 import { isUuid, type ParentName, type PciAddress, type TypeId, type VfioId } from '../common/names';
+import { PARAMS_ATTRIBUTE } from '../common/vgpu';
+import { driverOf } from '../gpu/drivers/index';
 import { compareVgpus, Inventory } from '../gpu/inventory';
-import type { InventoryVgpu } from '../gpu/model';
+import type { Gpu, InventoryVgpu } from '../gpu/model';
+import { notedCatalogue } from '../gpu/noted-catalogue';
 import type { Host } from '../host/host';
 import type { Holder } from '../system/processes';
 import { warnOfFaults } from './gpu/lookup';
@@ -17,6 +21,8 @@ export interface StatusRow {
   readonly start: StartMode | null;
   readonly defined: boolean;
   readonly running: boolean;
+  /** Those that it runs with, or while it is stopped, those that are stored. */
+  readonly params: string | null;
   readonly memory_mib: number | null;
   readonly holders: Holder[] | null;
   /** The VMs whose configurations name it, running or not. */
@@ -24,21 +30,35 @@ export interface StatusRow {
   readonly owner: string | null;
 }
 
+type GpuOfRow = Pick<Gpu, 'address' | 'model' | 'catalogue'>;
+
+function paramsOf({ sysfs }: Host, gpu: GpuOfRow | null, { id, type, running, params }: InventoryVgpu): string | null {
+  if (type === undefined || !driverOf(gpu?.model).features.hasParams) return params || null;
+  return (running ? sysfs.attribute(id, PARAMS_ATTRIBUTE) : params) ?? null;
+}
+
 /** Gives a maker of rows, which searches /proc once for them all. */
-export function statusRowMaker({ sysfs, vms }: Host): (gpu: PciAddress | null, vgpu: InventoryVgpu) => StatusRow {
+export function statusRowMaker(host: Host): (gpu: GpuOfRow | null, vgpu: InventoryVgpu) => StatusRow {
+  const { sysfs, vms } = host;
   const usage = sysfs.usage();
-  return (gpu, { id, parent, type, name, start, running, claim, mib }) => {
+  const noted = memoized((model: string) => notedCatalogue(host, model));
+  const sizeOf = ({ model, catalogue }: GpuOfRow, { type, name }: InventoryVgpu): number | undefined =>
+    catalogue.find(({ id }) => id === type)?.mib ??
+    noted(model ?? '').find((each) => (name === undefined ? each.id === type : each.name === name))?.mib;
+  return (gpu, vgpu) => {
+    const { id, parent, type, name, start, running, claim, mib } = vgpu;
     const holders = usage.holders(id);
     return {
       id,
       parent,
-      gpu,
+      gpu: gpu?.address ?? null,
       type: type ?? null,
       name: name ?? null,
       start: start ?? null,
       defined: start !== undefined,
       running,
-      memory_mib: mib ?? null,
+      params: paramsOf(host, gpu, vgpu),
+      memory_mib: mib ?? (gpu && type && sizeOf(gpu, vgpu)) ?? null,
       // A UUID that is stored here may be running elsewhere.
       holders: running ? holders : holders && [],
       named_by: vms.naming(id) ?? null,
@@ -64,7 +84,10 @@ export function statusRows(host: Host, id: VfioId | undefined, parent: ParentNam
     const isWanted = (vgpu: InventoryVgpu): boolean =>
       (id === undefined || vgpu.id === id) &&
       (parent === undefined || vgpu.parent === parent || group.address === parent);
-    return group.vgpus.filter(isWanted).map((vgpu) => rowOf(group.address, vgpu));
+    const wanted = group.vgpus.filter(isWanted);
+    if (wanted.length === 0) return [];
+    const gpu = group.address && { ...group, model: group.card?.model ?? null, catalogue: group.listing().types };
+    return wanted.map((vgpu) => rowOf(gpu, vgpu));
   });
   return rows.sort(compareVgpus);
 }

@@ -37,7 +37,7 @@ function settingsToListed(values: SettingValues): object {
   );
 }
 
-export function gpuToJson({ gpu, memory, isAsStored }: GpuReport, vgpus: readonly StatusRow[]): object {
+export function gpuToJson({ gpu, memory, isAsStored, driverVersion }: GpuReport, vgpus: readonly StatusRow[]): object {
   const { address, kernelDriver, division, name, mode, vfs } = gpu;
   const instances = ifKnown(gpu.instances)?.toSorted((a, b) => a.start - b.start);
   return {
@@ -48,6 +48,10 @@ export function gpuToJson({ gpu, memory, isAsStored }: GpuReport, vgpus: readonl
     mode: ifKnown(mode) ?? null,
     memory: memory ? { total_mib: memory.totalMib, free_mib: memory.freeMib } : null,
     as_stored: isAsStored ?? null,
+    stopped: gpu.isStopped,
+    driver_version: driverVersion ?? null,
+    ecc: ifKnown(gpu.hasEcc) ?? null,
+    numa_node: gpu.numaNode,
     ...settingsToListed(settingsOf(gpu)),
     functions: hasFunctions(gpu) ? { enabled: vfs.enabled.length, total: vfs.total } : null,
     instances: instances?.map(({ name: profile, start, size }) => ({ profile, start, size })) ?? null,
@@ -56,6 +60,7 @@ export function gpuToJson({ gpu, memory, isAsStored }: GpuReport, vgpus: readonl
 }
 
 function standing({ gpu, isAsStored }: GpuReport): string {
+  if (gpu.isStopped) return 'stopped for maintenance';
   if (!isStored(gpu)) return 'not stored';
   return isAsStored === undefined ? 'stored, state unknown' : isAsStored ? 'as stored' : 'NOT as stored';
 }
@@ -98,6 +103,15 @@ function sliceLines({ mode, instances, profiles, vgpus }: ObservedGpu): string[]
   ]);
 }
 
+function hardwareLines({ gpu: { hasEcc, numaNode }, driverVersion }: GpuReport): string[] {
+  const facts = [
+    driverVersion !== undefined && `driver version ${oneLine(driverVersion)}`,
+    typeof hasEcc === 'boolean' && `ECC ${hasEcc ? 'on' : 'off'}`,
+    numaNode !== null && `NUMA node ${numaNode}`,
+  ].filter(Boolean);
+  return facts.length > 0 ? [facts.join(', ')] : [];
+}
+
 export function gpuLines(report: GpuReport, vgpus: readonly StatusRow[]): string[] {
   const { gpu, memory } = report;
   const { address, kernelDriver, division, vfs, name } = gpu;
@@ -110,6 +124,7 @@ export function gpuLines(report: GpuReport, vgpus: readonly StatusRow[]): string
   const more = [ifKnown(name), modeOf(gpu), memory && `${memoryUse(memory)} taken`, standing(report)];
   const details = [
     more.filter(Boolean).join(', '),
+    ...hardwareLines(report),
     ...(hasSettings(settingsOf(gpu)) ? [describeSettings(settingsOf(gpu))] : []),
     ...sliceLines(gpu),
     ...(vgpus.length > 0 ? statusTable(vgpus) : []),

@@ -1,7 +1,7 @@
 /** Prometheus's text format. What is not known is left out. */
 import { unique } from '../common/group';
 import { lines } from '../common/text';
-import type { GpuReport } from '../operations/gpu/listing';
+import { countedTypes, type GpuReport } from '../operations/gpu/listing';
 import type { StatusRow } from '../operations/status';
 
 type Labels = Readonly<Record<string, string | null | undefined>>;
@@ -57,6 +57,18 @@ export function metricsText(rows: readonly StatusRow[], gpus: readonly GpuReport
       'mdevctl_gpu_as_stored',
       'Whether the GPU is as stored.',
       ofGpus(({ isAsStored }) => isAsStored),
+    ),
+    ...gauge(
+      'mdevctl_gpu_stopped',
+      'Whether `gpu stop` has taken the GPU out of service.',
+      ofGpus(({ gpu }) => gpu.isStopped),
+    ),
+    ...gauge(
+      'mdevctl_gpu_available_vgpus',
+      'How many more vGPUs of a type fit.',
+      gpus.flatMap(({ gpu }) =>
+        countedTypes(gpu).map(({ id, name, room }): Sample => [{ gpu: gpu.address, type: id, name }, room]),
+      ),
     ),
     ...gauge(
       'mdevctl_gpu_memory_bytes',

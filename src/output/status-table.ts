@@ -10,11 +10,12 @@ function usedBy({ holders, running }: StatusRow): string {
   return holders.map(({ pid, command, vm }) => `${oneLine(vm ?? command)} (pid ${pid})`).join(', ') || NONE;
 }
 
-/** A function is its own parent, so its GPU says more. The last three columns appear only where they have something to say. */
+/** A function is its own parent, so its GPU says more. The last four columns appear only where they have something to say. */
 export function statusTable(rows: readonly StatusRow[]): string[] {
   const [hasVms, hasOwners] = [rows.some((row) => row.named_by?.length), rows.some((row) => row.owner !== null)];
   // A type's name tells its size.
   const hasSizes = rows.some((row) => row.type === null && row.memory_mib !== null);
+  const hasParams = rows.some((row) => row.params);
   const cellsOf = (row: StatusRow): string[] => [
     row.id,
     row.parent === row.id ? (row.gpu ?? row.parent) : row.parent,
@@ -26,6 +27,7 @@ export function statusTable(rows: readonly StatusRow[]): string[] {
     ...(hasVms ? [row.named_by?.map(oneLine).join(', ') || NONE] : []),
     ...(hasOwners ? [oneLine(row.owner ?? NONE)] : []),
     ...(hasSizes ? [row.memory_mib === null ? NONE : spellSize(row.memory_mib)] : []),
+    ...(hasParams ? [oneLine(row.params || NONE)] : []),
   ];
   return columns([
     [
@@ -39,6 +41,7 @@ export function statusTable(rows: readonly StatusRow[]): string[] {
       ...(hasVms ? ['NAMED BY'] : []),
       ...(hasOwners ? ['OWNER'] : []),
       ...(hasSizes ? ['MEMORY'] : []),
+      ...(hasParams ? ['PARAMS'] : []),
     ],
     ...rows.map(cellsOf),
   ]);

@@ -129,6 +129,11 @@ export class Sysfs {
     return textIfReadable(`${this.paths.sys}/module/${module}/parameters/${name}`)?.trim();
   }
 
+  /** Most of the kernel's own drivers have none. */
+  moduleVersion(module: string): string | undefined {
+    return textIfReadable(`${this.paths.sys}/module/${module.replaceAll('-', '_')}/version`)?.trim() || undefined;
+  }
+
   /** Undefined if the module shows no parameters at all. */
   hasModuleParameter(module: string, name: string): boolean | undefined {
     const names = namesIn(`${this.paths.sys}/module/${module}/parameters`);

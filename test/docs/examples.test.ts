@@ -60,7 +60,8 @@ test.each(HELP_EXAMPLES)('the help example `mdevctl %s` works', async (example) 
   if (example.startsWith('vm ')) host.write('desk-7.xml', host.domain('desk-7', A));
   if (!example.startsWith('define')) host.store(A);
   if (!example.startsWith('start ')) await host.ok(`start -u ${A} -p matrix -t ${AP}`);
-  const ID = example.includes('$ID') ? (await host.ok('gpu take -t T4-1B')).trim() : '';
+  const making = example.startsWith('gpu modify') ? 'gpu set -p 81:00.0 4Q=1' : 'gpu take -t T4-1B';
+  const ID = example.includes('$ID') ? /[\da-f-]{36}/.exec(await host.ok(making))[0] : '';
   const { status, stderr } = await host.shell(`mdevctl ${example}`, { env: { UUID: A, ID } });
   expect([status, stderr]).toEqual([0, expect.not.stringMatching(/Error|Warning/)]);
 });

@@ -21,6 +21,7 @@ import { type Snapshot, XeProfiles } from './xe';
 const ONLY_NVIDIA = "That is a feature of NVIDIA's GPUs.";
 
 const FACTS: ToolFacts = {
+  ...{ driverVersion: null, hasEcc: null },
   ...{ name: null, mode: null, canMix: false, canMig: false, canPlace: false, migAfterReset: false },
   ...{ profiles: [], instances: [], catalogue: { unknown: 'its driver lists no types' } },
 };

@@ -116,7 +116,7 @@ export function cannotStart(gpu: Gpu, vgpu: PlacedVgpu, rival: PlacedVgpu | unde
   if (vgpu.type !== undefined && gpu.otherTypes === null && !typeOf(gpu, vgpu.type)) {
     return conflict(
       `${address} does not support the type of the stored ${describeVgpu(vgpu)}`,
-      replace,
+      `A new driver may have dropped or renumbered it. \`mdevctl gpu modify ${vgpu.id} -t TYPE\` gives it another, and keeps its id. Its types are ${describeTypes(gpu.catalogue)}.`,
       'unknown-type',
     );
   }

@@ -186,7 +186,18 @@ export function planFile(gpu: Gpu, layout: Layout, arrangement: Arrangement, has
   // Plain commands such as `define` change the GPU's definitions, and leave its file as it was.
   const isTolerant =
     layout.toleratesOldRecords && !hasOtherChanges && gpu.foreign.length === 0 && layout.mode === storedMode(gpu);
-  const records = stored && isTolerant && { parents: stored.parents, instances: stored.instances, mig: stored.mig };
+  // Nor is it rewritten only for the ids of a new driver.
+  const withStoredId = (vgpu: StoredFunction): StoredFunction => ({
+    ...vgpu,
+    type: layout.vgpus.find(({ id }) => id === vgpu.id)?.from?.storedType ?? vgpu.type,
+  });
+  const records = stored &&
+    isTolerant && {
+      parents: stored.parents,
+      instances: stored.instances,
+      mig: stored.mig,
+      vgpus: settings.vgpus.map(withStoredId),
+    };
   // A vGPU that has no VF yet is missing from `settings`, and will be in the file.
   return stored && layout.vgpus.every(isPlaced) && sameGpuSettings(stored, { ...settings, ...records })
     ? []

@@ -56,7 +56,12 @@ export interface Choice {
 export function layoutOf(gpu: Gpu, { placements, reclaimed }: Choice, isClaimed: boolean): Layout {
   const own = placements.filter((placement) => placement.gpu === gpu.address);
   const base = withStopped(layoutForAdding(gpu), reclaimed);
-  const isNamed = (from: PresentVgpu): boolean => own.some((each) => each.isNamed && vgpuKey(each) === vgpuKey(from));
+  // A driver may show that it has renumbered a type only once the VFs are enabled, which is after the choice.
+  const isNamed = (from: PresentVgpu): boolean =>
+    own.some(
+      (each) =>
+        each.isNamed && [from.type, from.storedType].some((type) => vgpuKey(each) === vgpuKey({ ...from, type })),
+    );
   const started = (vgpu: WantedVgpu): WantedVgpu =>
     vgpu.from && isNamed(vgpu.from)
       ? { ...vgpu, params: vgpu.from.params ?? '', runs: true, isClaimed: isClaimed && vgpu.start === 'manual' }

@@ -3,10 +3,10 @@ import { describeDevice, type Device, type DeviceId, deviceKey } from '../../com
 import { Failure, failureWhile } from '../../common/errors';
 import { groupBy } from '../../common/group';
 import { memoized } from '../../common/memo';
-import { isPciAddress, isUuid, type ParentName, type PciAddress } from '../../common/names';
+import { isPciAddress, isTypeId, isUuid, type ParentName, type PciAddress } from '../../common/names';
 import { quote } from '../../common/text';
 import { paramsIn } from '../../common/vgpu';
-import type { GpuRule } from '../../config/host-file';
+import type { GpuRule, ListedVgpu } from '../../config/host-file';
 import { type GpuEntry, Inventory } from '../../gpu/inventory';
 import { type ObservedGpu, type PresentVgpu, storedDevice } from '../../gpu/model';
 import type { Plan } from '../../gpu/plan/changes';
@@ -14,6 +14,7 @@ import { plan } from '../../gpu/plan/plan';
 import { unreadableFiles } from '../../gpu/plan/problems';
 import { clearedLayout } from '../../gpu/plan/removals';
 import { type ExactVgpu, typeNamed } from '../../gpu/plan/request';
+import { presentIdOf } from '../../gpu/renumbering';
 import { ifKnown, isUnknown } from '../../gpu/unknown';
 import type { Host } from '../../host/host';
 import { accepted, type GpuJob } from '../gpu/job';
@@ -25,9 +26,29 @@ function exactFrom({ uuid, parent, definition }: Device): ExactVgpu {
   return { id: uuid, parent, type: definition.type, start: definition.start, definition };
 }
 
+/** An export from before an upgrade has the old driver's id for a type, beside its name. */
+function typeMeant(gpu: ObservedGpu, { id, type, name }: ListedVgpu): string {
+  if (!isTypeId(type) || !type.startsWith(gpu.features.typePrefix)) return type;
+  if (gpu.otherTypes === null) return presentIdOf(gpu.catalogue, type, name);
+  return gpu.vgpus.find((vgpu) => vgpu.id === id && vgpu.storedType === type)?.type ?? type;
+}
+
+/** Where each VF takes one mediated device, the GPU itself is no parent. */
+function parentMeant({ address, division, vfs }: ObservedGpu, { id, parent }: ListedVgpu): PciAddress {
+  if (!isUuid(id)) return id;
+  if (division?.functions !== 'all' || division.vgpus === 'typed-function' || (parent ?? address) !== address) {
+    return parent ?? address;
+  }
+  throw new Failure(
+    `the vGPU ${id} needs a "parent", which on ${address} is one of its functions${vfs.enabled[0] ? `, such as ${vfs.enabled[0]}` : ''}`,
+    '`mdevctl export` gives each vGPU with its "parent". With "counts" in place of "vgpus", the functions are chosen for you.',
+  );
+}
+
 /** An entry's vGPUs, and the definitions under its GPU. One that is in both has its further attributes in the second. */
 function exactVgpus(gpu: ObservedGpu, rule: GpuRule, definitions: readonly Device[]): ExactVgpu[] {
-  const listed = rule.vgpus.flatMap(({ id, parent = isUuid(id) ? gpu.address : id, type, params }): ExactVgpu[] => {
+  const listed = rule.vgpus.flatMap((vgpu): ExactVgpu[] => {
+    const [{ id, params }, parent, type] = [vgpu, parentMeant(gpu, vgpu), typeMeant(gpu, vgpu)];
     const twin = definitions.find((device) => device.uuid === id && device.parent === parent);
     if (!twin) return [{ id, parent, type, params, start: 'auto' }];
     const { definition } = twin;

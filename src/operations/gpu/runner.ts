@@ -6,6 +6,7 @@ import { driverOf, Drivers } from '../../gpu/drivers/index';
 import { awaitVfs } from '../../gpu/drivers/vfs';
 import { Inventory } from '../../gpu/inventory';
 import { withPaused } from '../../gpu/model';
+import { noteCatalogue } from '../../gpu/noted-catalogue';
 import { changesIn, type Plan, type Stage, STAGES, stagesUpTo, withoutStages } from '../../gpu/plan/changes';
 import type { Host } from '../../host/host';
 import { type PlanOptions, type PlanOutcome, previewThenRun, type Run, runPlan } from '../engine';
@@ -46,6 +47,7 @@ export async function runPlans(context: GpuContext, job: Replanner, first: reado
   for (let round = 0; round < MAX_ROUNDS; round++) {
     if (needsHostLock(plans) && (await lockHost?.())) plans = await replanner.again(plans, () => true);
     for (const plan of plans) refuseIf(plan, 'needs-tool');
+    for (const { gpu } of plans) noteCatalogue(drivers.host, gpu);
     const last = STAGES.find((stage) => plans.some(({ observeAgainAfter }) => observeAgainAfter === stage));
     for (const stage of stagesUpTo(last)) {
       if (stage === 'removals') for (const plan of plans) warnOfVms(drivers.host, plan);

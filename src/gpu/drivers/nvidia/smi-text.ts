@@ -40,6 +40,9 @@ function nameIn(text: string | undefined): string | undefined {
 /** What `nvidia-smi -q` says of a GPU. */
 export interface GpuState {
   readonly name: string | undefined;
+  readonly driverVersion: string | undefined;
+  /** Null for a card that has none. */
+  readonly hasEcc: boolean | null | undefined;
   readonly mode: Mode | undefined;
   readonly canMix: boolean | undefined;
   readonly canMig: boolean | undefined;
@@ -58,7 +61,12 @@ const SWITCHES = new Map([
   ['N/A', false],
 ]);
 
-function parseState(block: string, branch: number | undefined): Omit<GpuState, 'index' | 'branch'> {
+function parseEcc(block: string): GpuState['hasEcc'] {
+  const current = /^ +ECC Mode *\r?\n +Current *:(.*)/m.exec(block)?.[1]?.trim() ?? '';
+  return current === 'N/A' ? null : SWITCHES.get(current);
+}
+
+function parseState(block: string, branch: number | undefined): Omit<GpuState, 'index' | 'branch' | 'driverVersion'> {
   const values = valuesIn(block, keyPattern('Product Name', 'vGPU Heterogeneous Mode'));
   // Other sections have a Current and a Pending too.
   const sections = [...block.matchAll(/^ +MIG Mode *\r?\n +Current *:(.*)\r?\n +Pending *:(.*)\r?\n/gm)];
@@ -72,6 +80,7 @@ function parseState(block: string, branch: number | undefined): Omit<GpuState, '
   else if (mig !== undefined && mixed !== undefined) mode = mixed ? 'mixed' : 'one-size';
   return {
     name: nameIn(values.get('Product Name')),
+    hasEcc: parseEcc(block),
     mode,
     // Under MIG the line is N/A whatever the card can do.
     canMix: isOld ? false : mode === undefined || mig ? undefined : sizes !== 'N/A',
@@ -83,13 +92,25 @@ function parseState(block: string, branch: number | undefined): Omit<GpuState, '
 
 /** `nvidia-smi -q` */
 export function parseStates(text: string): Map<PciAddress, GpuState> {
-  const head = valuesIn(text.slice(0, text.indexOf('\nGPU ') + 1), keyPattern('Driver Version', 'Attached GPUs'));
-  const branch = whole(/^(\d{3})\.\d/.exec(head.get('Driver Version') ?? '')?.[1]);
+  const head = valuesIn(
+    text.slice(0, text.indexOf('\nGPU ') + 1),
+    keyPattern('Driver Version', 'KMD Version', 'Attached GPUs'),
+  );
+  const [driverVersion, digits] =
+    ['Driver Version', 'KMD Version'].map((key) => /^(\d{3})\.\d[\d.]*/.exec(head.get(key) ?? '')).find(Boolean) ?? [];
+  const branch = whole(digits);
   const blocks = blocksByGpu(text);
   const isAll = whole(head.get('Attached GPUs')) === blocks.length;
   return new Map(
     blocks.flatMap(([address, block], index) =>
-      address ? [[address, { ...parseState(block, branch), branch, index: isAll ? index : undefined }] as const] : [],
+      address
+        ? [
+            [
+              address,
+              { ...parseState(block, branch), driverVersion, branch, index: isAll ? index : undefined },
+            ] as const,
+          ]
+        : [],
     ),
   );
 }

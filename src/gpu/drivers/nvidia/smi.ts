@@ -25,7 +25,8 @@ interface Lasting {
 export function toolFacts(said: Partial<ToolFacts>, unknown: Unknown): ToolFacts {
   const { name = unknown, mode = unknown, canMix = unknown, canMig = unknown, canPlace = unknown } = said;
   const { migAfterReset = unknown, catalogue = unknown, profiles = unknown, instances = unknown } = said;
-  return { name, mode, canMix, canMig, canPlace, migAfterReset, catalogue, profiles, instances };
+  const { driverVersion = unknown, hasEcc = unknown } = said;
+  return { name, driverVersion, hasEcc, mode, canMix, canMig, canPlace, migAfterReset, catalogue, profiles, instances };
 }
 
 /** It serves one command. */
