@@ -1,5 +1,4 @@
-/** Records our own files: definitions, GPUs' files, and what we keep under /run. */
-import { isJsonObject, type JsonObject } from '../common/json';
+/** Records our stored files: definitions, and GPUs' files. */
 import { isPciAddress, parseUuid } from '../common/names';
 import { decodeText } from '../config/decode';
 import type { Entry } from './format';
@@ -63,42 +62,5 @@ export function recordStored(tree: Tree, names: Pseudonyms): () => void {
     record(DEFINITIONS, `${DEFINITIONS}/${parent}`, (name) => parseUuid(name) !== undefined);
   }
   record(GPU_FILES, GPU_FILES, (name) => name.endsWith('.json') && isPciAddress(name.slice(0, -'.json'.length)));
-  return () => steps.forEach((step) => step());
-}
-
-/** The keys under which a note on a device has a name. */
-const NAMES_IN_NOTES = { owner: 'owner', startedFor: 'vm' } as const;
-
-function objectIn(text: string): JsonObject | undefined {
-  try {
-    const json: unknown = JSON.parse(text);
-    return isJsonObject(json) ? json : undefined;
-  } catch {
-    return undefined;
-  }
-}
-
-/** Returns the step that writes them, for when all names are known. */
-export function recordNotes(tree: Tree, names: Pseudonyms): () => void {
-  const steps: (() => void)[] = [];
-  for (const name of tree.list('run')) {
-    if (!/^mdevctl(-[a-z]+)*$/.test(name)) continue;
-    for (const file of tree.list(`run/${name}`)) {
-      const path = `run/${name}/${file}`;
-      const bytes = tree.bytesOrError(path);
-      const note = name === 'mdevctl-devices' && !(bytes instanceof Error) ? objectIn(bytes.toString()) : undefined;
-      const named = Object.entries(NAMES_IN_NOTES).filter(([key]) => typeof note?.[key] === 'string');
-      for (const [key, kind] of named) names.addName(kind, note?.[key] as string);
-      steps.push(() =>
-        tree.copy(path, path, () => {
-          if (bytes instanceof Error) throw bytes;
-          const hidden = named.map(([key]) => [key, names.name(note?.[key] as string)]);
-          return name === 'mdevctl-devices'
-            ? JSON.stringify({ ...note, ...Object.fromEntries(hidden) })
-            : fileOf(bytes);
-        }),
-      );
-    }
-  }
   return () => steps.forEach((step) => step());
 }

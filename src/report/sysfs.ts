@@ -24,6 +24,7 @@ const XE_MEMORY_FILES = ['tile0/vram_mm', 'tile1/vram_mm', 'vram0_mm'];
 const MODULES = /^(mdev|vfio.*|kvmgt|nvidia.*|nouveau|i915|xe|xe_vfio_pci|amdgpu|gim|pci_pf_stub|apparmor)$/;
 const MODULE_VALUES = ['version', 'parameters/enable_gvt', 'parameters/max_vfs', 'parameters/enabled'];
 
+const INTEL = '0x8086';
 const GPU_CLASS = /^0x(03|12)/;
 const MOST_LINKS = 40;
 /** sysfs gives a page at most, and a page is 64 KiB on some machines. */
@@ -168,7 +169,8 @@ class SysfsRecorder {
       // The devices behind a bridge, and a parent's running devices, are directories of their own here.
       if (entry !== undefined) directory.entries[name] ??= entry;
     }
-    if (names.includes('sriov_admin')) this.xeMemory(basename(path));
+    if (directory.entries.vendor === `${INTEL}\n` && isOurs && names.includes('sriov_totalvfs'))
+      this.xeMemory(basename(path));
   }
 
   private deviceEntry(name: string, path: string): Entry | undefined {

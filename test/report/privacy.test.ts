@@ -7,9 +7,9 @@ import { formatReport } from '../../src/report/format';
 import { makeReport } from '../../src/report/report';
 import { Interrupts } from '../../src/system/interrupts';
 import { INSTALLED_HOOK } from '../../src/vms/hook';
-import { F0, F1, F2, gpuFile } from '../support/gpus';
+import { F0, F1, F2, F3, gpuFile } from '../support/gpus';
 import { A, AP, C, CALLOUTS, fixture, L40S, TestHost } from '../support/host';
-import { answerOf, ok, replicaFrom } from '../support/replica';
+import { answerOf, askingDomain, ok, replicaFrom } from '../support/replica';
 
 const xmlText = (text) => text.replace(/[&<>]/g, (character) => `&#${character.charCodeAt(0)};`);
 const VM_UUID = '794c7a68-b383-40b4-9ecf-e5c8bc7edf3c';
@@ -20,6 +20,16 @@ async function reportWith({ vm, guest, gone, owner, host: hostName, serial }, ke
   const host = new TestHost({ cards: ['L40S'] });
   await ok(host.root, `gpu set -p ${L40S} 4Q=2 --params frame_rate_limiter=0`);
   await ok(host.root, ['gpu', 'take', '-t', '4Q', `--owner=${owner}`]);
+  await ok(host.root, ['vm', 'prepare', askingDomain(host, 'claimant', F3, 'L40S-4Q', VM_UUID)]);
+  rmSync(host.path('etc/libvirt/qemu/claimant.xml'));
+  const claim = `run/mdevctl-claims/${F3}`;
+  host.write(
+    claim,
+    host.read(claim).replace('"claimant"', () => JSON.stringify(vm)),
+  );
+  host.write('run/mdevctl-claims/.torn', `{"claimants":[{"name":"${gone}`);
+  host.write(`run/mdevctl-devices/${A}`, { identity: 't 1', owner, startedFor: vm });
+  host.write('run/mdevctl/domain.7.xml', 'SECRET');
   const domain = readFileSync(fixture('vms/libvirt-11.xml'), 'utf8')
     .replace(/<name>.*</, () => `<name>${xmlText(vm)}<`)
     .replace('<audio', "<graphics type='vnc' passwd='SECRET'/>\n    <audio");
@@ -116,6 +126,7 @@ test('no planted name, serial number or secret is in a report, and each name is 
         .findings.map(({ cause }) => cause)
         .join(),
     ).toContain(held.named_by[0]);
+    expect(rows.find((row) => row.id === F3).owner).toBe(held.named_by[0]);
     expect(report).toContain(A);
   });
   await fc.assert(property, { seed: 26, numRuns: 15 });

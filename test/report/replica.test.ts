@@ -21,7 +21,7 @@ import {
   versioned,
 } from '../support/host';
 import { runInProcess } from '../support/in-process';
-import { answerOf, expectSameOnReplica, ok, READERS, replicaFrom } from '../support/replica';
+import { answerOf, askingDomain, expectSameOnReplica, ok, READERS, replicaFrom } from '../support/replica';
 
 const SECOND = '0000:42:00.0';
 
@@ -29,14 +29,14 @@ const LAYOUTS = {
   T4: '2Q=2',
   A10: '4Q=2',
   L4: '4Q=2',
-  L40S: '--mixed 24Q=1 4Q=2 --params a=1',
+  L40S: '--mixed 24Q=1 4Q=2 --params a=1 --scheduler equal-share --time-slice 5',
   A100: '3-20C=1 1-5C=2',
   A30: '1-6C=2',
   'H100-NVL': '1-12C=1',
   'H200-NVL': '3-71C=1 2-35C=1',
   'RTX-PRO-6000': '1-3Q=3',
   Intel: '--functions 3',
-  B60: '--functions 2 --bind vfio-pci',
+  B60: '--memory 8G,4G --time-slice 25 --bind vfio-pci',
 };
 
 test.each(CARD_NAMES)('the replica of a divided and a bare %s answers as the host does', async (card) => {
@@ -112,6 +112,37 @@ test('so does that of a host with VMs, holders, a lease and callouts, which it d
   expect(await ok(await replicaFrom(report), 'list -v')).toContain('assign_adapter');
   expect(host.takeCalls()).toEqual([]);
   await expectSameOnReplica(host.root);
+});
+
+test('so does that of a host with claims, an instance of its own and a stopped GPU, however much later', async () => {
+  const host = new TestHost({ cards: ['L40S', 'A100', 'A10', 'Intel'] });
+  for (const line of [
+    `gpu set -p ${L40S}`,
+    `gpu set -p ${SECOND} --mig`,
+    'gpu set -p 43:00.0 4Q=2',
+    'gpu set -p 44:00.0 --functions 2',
+    'gpu take -t 1-5C --owner job-7',
+    'gpu take -t 8086:56c0 --owner job-8',
+    'gpu stop -p 43:00.0 --disable',
+  ]) {
+    await ok(host.root, line);
+  }
+  for (const [name, id] of [
+    ['old', F0],
+    ['new', F1],
+  ])
+    await ok(host.root, ['vm', 'prepare', askingDomain(host, name, id, 'L40S-4Q')]);
+  const claim = `run/mdevctl-claims/${F0}`;
+  host.write(claim, host.read(claim).replace(/"since":[\d.]+/, '"since":-1000'));
+  const lines = [`gpu set -p ${L40S} 8Q=1 --prune --dry-run`, `gpu stop -p ${L40S} --dry-run`];
+  await expectSameOnReplica(host.root, lines);
+
+  // The clock of the machine that replays it has no say in whether a claim is stale.
+  const report = JSON.parse(await ok(host.root, 'report --keep-names'));
+  const status = async () => (await answerOf(await replicaFrom(JSON.stringify(report)), lines[0])).status;
+  expect(await status()).toBe(1);
+  report.machine.uptime_seconds += 601;
+  expect(await status()).toBe(0);
 });
 
 test('so does that of a host on which all kinds of files are broken', async () => {
@@ -194,6 +225,9 @@ test('a report changes nothing, and a replica refuses every change', async () =>
     `gpu clear -p ${A10}`,
     'gpu take -t L40S-4Q',
     'gpu release --owner job-7',
+    `gpu stop -p ${A10}`,
+    `gpu modify ${F1} --params a=2`,
+    `gpu set -p ${A10} --scheduler fixed-share --restart`,
     `gpu release ${F1}`,
     `vm prepare ${domain}`,
   ]) {

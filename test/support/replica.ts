@@ -21,6 +21,16 @@ export async function replicaFrom(report) {
   return join(directory, 'replica');
 }
 
+/** Defines a domain that asks for a vGPU of this type, and gives its file. */
+export function askingDomain(host, name, id, type, uuid = '') {
+  const request = `<m:vgpus xmlns:m='urn:mdevctl-ts:vgpus:1'><m:vgpu alias='ua-vgpu0' type='${type}'/></m:vgpus>`;
+  const xml = host
+    .domain(name, id)
+    .replace('</name>', `</name>${uuid && `<uuid>${uuid}</uuid>`}<metadata>${request}</metadata>`)
+    .replace('</source>', "</source><alias name='ua-vgpu0'/>");
+  return host.write(`etc/libvirt/qemu/${encodeURIComponent(name)}.xml`, xml);
+}
+
 export const READERS = [
   'status',
   'status --dumpjson',
@@ -38,7 +48,13 @@ export const READERS = [
 /** Every reader, and dry runs that suit the GPUs, types and devices that this host has. */
 export async function questionsFor(root) {
   const json = async (line) => JSON.parse((await run(root, line)).stdout || '[]');
-  const lines = [...READERS, 'wait --timeout 0', 'gpu clear --all --disable --dry-run', 'gpu set --all --dry-run'];
+  const lines = [
+    ...READERS,
+    'wait --timeout 0',
+    'gpu clear --all --disable --dry-run',
+    'gpu set --all --dry-run',
+    'gpu stop --all --disable --dry-run',
+  ];
   for (const { address, types = [] } of await json('gpu types --dumpjson')) {
     const [first, last] = [types[0]?.id ?? '4Q', types.at(-1)?.id ?? '8Q'];
     const requests = [
@@ -46,12 +62,14 @@ export async function questionsFor(root) {
       `${last}=max --prune`,
       `--mixed ${first}=1 ${last}=1`,
       '--functions 2 --bind vfio-pci',
+      '--scheduler equal-share --time-slice 10 --restart',
+      '--memory 6G,6G --restart',
     ];
     lines.push(`gpu list -p ${address}`, ...requests.map((words) => `gpu set -p ${address} ${words} --dry-run`));
   }
   const devices = await json('status --dumpjson');
   for (const { id } of devices.filter((_, at) => at === 0 || at === devices.length - 1)) {
-    lines.push(`doctor -u ${id}`, `gpu hostdev ${id}`);
+    lines.push(`doctor -u ${id}`, `gpu hostdev ${id}`, `gpu modify ${id} --params b=2 --dry-run`);
   }
   const files = { exported: (await run(root, 'export')).stdout, empty: '{"gpus": [], "definitions": []}' };
   const directory = scratchDirectory();
