@@ -45,15 +45,19 @@ const deviceNote: Reduce = (bytes, names) => {
 /** Beside marks and counts, root's own directory has for a moment the domain that `vm set` gives to virsh. */
 const numbersOnly: Reduce = (bytes) => () => (/^[\d\s.]*$/.test(bytes.toString()) ? bytes.toString() : null);
 
+/** For what speaks only of the hardware. */
+const asItIs: Reduce = (bytes) => () => fileOf(bytes);
+
 const BY_DIRECTORY: Readonly<Record<string, Reduce>> = {
   'mdevctl-claims': claim,
   'mdevctl-devices': deviceNote,
-  'mdevctl-types': (bytes) => () => fileOf(bytes),
+  'mdevctl-stopped': asItIs,
+  'mdevctl-types': asItIs,
 };
 
 /** Returns the step that writes them, for when all names are known. */
 export function recordNotes(tree: Tree, names: Pseudonyms): () => void {
-  const steps = ['mdevctl', 'mdevctl-stopped', ...Object.keys(BY_DIRECTORY)].flatMap((directory) =>
+  const steps = ['mdevctl', ...Object.keys(BY_DIRECTORY)].flatMap((directory) =>
     tree.list(`run/${directory}`).map((name) => {
       const path = `run/${directory}/${name}`;
       const bytes = tree.bytesOrError(path);

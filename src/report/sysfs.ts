@@ -169,8 +169,9 @@ class SysfsRecorder {
       // The devices behind a bridge, and a parent's running devices, are directories of their own here.
       if (entry !== undefined) directory.entries[name] ??= entry;
     }
-    if (directory.entries.vendor === `${INTEL}\n` && isOurs && names.includes('sriov_totalvfs'))
+    if (directory.entries.vendor === `${INTEL}\n` && isOurs && names.includes('sriov_totalvfs')) {
       this.xeMemory(basename(path));
+    }
   }
 
   private deviceEntry(name: string, path: string): Entry | undefined {

@@ -226,6 +226,7 @@ test('a report changes nothing, and a replica refuses every change', async () =>
     'gpu take -t L40S-4Q',
     'gpu release --owner job-7',
     `gpu stop -p ${A10}`,
+    `gpu selftest -p 00:02.0`,
     `gpu modify ${F1} --params a=2`,
     `gpu set -p ${A10} --scheduler fixed-share --restart`,
     `gpu release ${F1}`,
