@@ -1,5 +1,4 @@
-import { carryOut } from '../operations/engine';
-import { stopAll, stoppingSteps } from '../operations/stop';
+import { stopAll, stopOne } from '../operations/stop';
 import { declareCommand } from '../options/command';
 import { either, excludes, needs, parentValue, uuidValue } from '../options/shared';
 
@@ -24,6 +23,6 @@ export const stop = declareCommand({
   run(host, given) {
     const { uuid } = given;
     if (uuid === undefined) return stopAll(host, given.parent, given.unused, given);
-    return host.locks.withDevice(uuid, () => carryOut(host, stoppingSteps(host, uuid, given)));
+    return stopOne(host, uuid, given);
   },
 });

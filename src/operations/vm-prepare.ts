@@ -169,7 +169,7 @@ async function claimFor(host: Host, vm: Vm, isStarting: boolean): Promise<Claime
       const stopped = stoppedDevices(host, isStarting ? named : []);
       ({ others } = stopped);
       if (isStarting)
-        await context.run.perform(sharedClaims(host, owner, named).map((claim) => renewalStep(host, claim, owner)));
+        {await context.run.perform(sharedClaims(host, owner, named).map((claim) => renewalStep(host, claim, owner)));}
       return [...stopped.vgpus, ...wants.filter((want) => !kept.has(want))];
     },
     after: (context) => startOthers(context, others, owner),

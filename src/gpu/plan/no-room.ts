@@ -40,12 +40,12 @@ function optionThatHelps(gpu: Gpu, layout: Layout): string | undefined {
 export function noRoom(gpu: Gpu, layout: Layout, { cause, advice, mayPass }: Misfit): Problem {
   const origin = mayPass ? 'passing' : 'conflict';
   if (advice !== undefined)
-    return refused(
+    {return refused(
       origin,
       `${gpu.address} ${cause}`,
       [claimsInTheWay(gpu, layout), advice].filter(Boolean).join(' '),
       'no-room',
-    );
+    );}
   const reason = `there is no room for ${describeCounts(layout.vgpus.filter(takesRoom))}: ${gpu.address} ${cause}`;
   let fitting = layout.vgpus.filter(({ from }) => from);
   for (const added of groupBy(

@@ -115,7 +115,7 @@ export async function chooseOnHost(
   let outcome = isPlain && !isTypeless ? choose(gpus, wants, circumstances) : undefined;
   if (outcome && isChosen(outcome)) return outcome;
   if (isPlain && (hasStale || isTypeless))
-    outcome = choose((gpus = observeWithoutTools(host, entries)), wants, circumstances);
+    {outcome = choose((gpus = observeWithoutTools(host, entries)), wants, circumstances);}
   // Taking a stale claim's room on a guess would remove a vGPU for nothing.
   if (outcome && isChosen(outcome) && outcome.plans.every(({ problems }) => problems.length === 0)) return outcome;
   const isSettled = isHurried && !hasStale && listed.every((gpu) => gpu.file && gpu.ready.length > 0);

@@ -2,9 +2,10 @@
 import { isUuid, type PciAddress, type VfioId } from '../../common/names';
 import { oneLine } from '../../common/text';
 import type { InventoryVgpu } from '../../gpu/model';
+import { ownInstances } from '../../gpu/own-instances';
 import type { Host } from '../../host/host';
 import { type Claim, isSameOwner, type Owner } from '../../sysfs/claims';
-import { eachPastFailures, endClaim, runningDevice, withPatience } from './release';
+import { destroyLeftovers, eachPastFailures, endClaim, runningDevice, withPatience } from './release';
 import type { GpuContext } from './runner';
 
 /** What becomes of a VM's claim on a device that is in use. Gives whether that is settled, and the device stays. */
@@ -38,8 +39,8 @@ export function releaseOwner(host: Host, owner: Owner): Promise<void> {
   );
 }
 
-/** Ends the claims that are past the grace, and whose vGPUs nothing holds. */
-export function releaseUnused(host: Host, gpu: PciAddress | undefined): Promise<void> {
+/** Ends the claims that are past the grace, and whose vGPUs nothing holds, and destroys the GPU instances that we have left empty. */
+export async function releaseUnused(host: Host, gpu: PciAddress | undefined): Promise<void> {
   const { claims, sysfs, log } = host;
   const isUnused = (claim: Claim | undefined): claim is Claim => {
     if (!claim?.claimants.every((each) => claims.isPastGrace(each))) return false;
@@ -47,13 +48,19 @@ export function releaseUnused(host: Host, gpu: PciAddress | undefined): Promise<
     const home = device ? device.entry?.address : claim.gpu;
     return (gpu === undefined || gpu === home) && (!device || sysfs.usage().likelyObstacle(claim.id) === undefined);
   };
-  return eachPastFailures(host, claims.all().filter(isUnused), ({ id }) =>
+  await eachPastFailures(host, claims.all().filter(isUnused), ({ id }) =>
     withPatience(host, id, async (context) => {
       const claim = claims.read(id);
       if (!isUnused(claim)) return;
       if (runningDevice(host, claim))
-        log.notice(`Releasing ${id}, which ${oneLine(claim.claimants[0]?.name ?? '')} does not use`);
+        {log.notice(`Releasing ${id}, which ${oneLine(claim.claimants[0]?.name ?? '')} does not use`);}
       await endClaim(context, claim);
     }),
+  );
+  const addresses = gpu ? [gpu] : host.pci.cards().map(({ address }) => address);
+  await eachPastFailures(
+    host,
+    addresses.filter((address) => ownInstances(host, address).length > 0),
+    (address) => destroyLeftovers(host, address),
   );
 }

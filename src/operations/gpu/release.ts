@@ -92,9 +92,16 @@ async function removeFrom(
   await runPlans(context, { planFor }, gpus.map(planFor));
 }
 
-export async function removeLeftovers(context: GpuContext, address: PciAddress): Promise<void> {
+async function removeLeftovers(context: GpuContext, address: PciAddress): Promise<void> {
   const { host } = context.drivers;
   if (ownInstances(host, address).length > 0) await removeFrom(context, new Inventory(host).at(address), undefined);
+}
+
+/** Takes the locks itself. */
+export function destroyLeftovers(host: Host, address: PciAddress): Promise<void> {
+  return withGpus(host, (lockHost) =>
+    attempt(host, (run) => removeLeftovers({ drivers: new Drivers(host), run, lockHost }, address)),
+  );
 }
 
 /** Removes all that was made for a claim, and then the claim. A stored auto vGPU, and a function without a type, stay. */
@@ -158,7 +165,7 @@ export function releaseVgpu(host: Host, id: VfioId, undefine: boolean): Promise<
     const [fault] = undefine ? unreadableFiles(entry) : [];
     if (fault) throw asFailure(fault);
     if (!undefine && !vgpu.running)
-      throw new Failure(`${id} is not running`, 'It is stored. --undefine forgets it.', 'unknown-device');
+      {throw new Failure(`${id} is not running`, 'It is stored. --undefine forgets it.', 'unknown-device');}
     await removeFrom(context, entry, vgpu, undefine);
     host.claims.remove(id);
   });

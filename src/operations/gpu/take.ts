@@ -82,7 +82,7 @@ export function takeVgpu(host: Host, want: Asked, ownerName: string | undefined)
     () => hasMdevGpus(host),
     async () => {
       const [placement] = await claimVgpus(host, { owner, heedsOtherVms: true }, { before });
-      const id = placement?.id ?? (lease as VfioId);
+      const id = placement?.id ?? (lease);
       return placement ? { id, undo: revocable(host, [placement]) } : { id };
     },
   );

@@ -56,7 +56,7 @@ export class VgpuSteps {
     );
     await this.takeDown(asItWas);
     if (claim && (comesBack || doomed.length > 0))
-      host.claims.write({ ...claim, gpu: gpu.address, identity: comesBack ? PENDING : GONE });
+      {host.claims.write({ ...claim, gpu: gpu.address, identity: comesBack ? PENDING : GONE });}
     else host.claims.remove(id);
     return async () => {
       if (claim) host.claims.write({ ...claim, identity: PENDING });
