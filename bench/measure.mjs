@@ -4,6 +4,7 @@ import { timeCommands } from './commands.mjs';
 import { countCalls, timeLargeFiles, timeScaling } from './growth.mjs';
 import { timeReport } from './report.mjs';
 import { soak, timeRequests } from './rpc.mjs';
+import { timeHook } from './vms.mjs';
 
 const [upstream, upstreamVersion, filter] = process.argv.slice(2);
 const PARTS = {
@@ -11,6 +12,7 @@ const PARTS = {
   calls: countCalls,
   files: timeLargeFiles,
   report: timeReport,
+  hook: timeHook,
   rpc: timeRequests,
   soak,
 };
