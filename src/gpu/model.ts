@@ -123,6 +123,8 @@ export interface Vfs {
   readonly bindings: readonly (VfDriver & { readonly address: PciAddress })[];
   /** How many the GPU's driver has bound, and has yet to make ready. */
   readonly awaited: number;
+  /** Someone else has turned them off with the vendor's tool, since the driver was loaded. */
+  readonly wereDisabledByHand: boolean;
   /** A run that was killed while it bound the VFs has left the PF's automatic probing changed. */
   readonly isBindingUnfinished: boolean;
 }

@@ -15,6 +15,7 @@ import { isAsking, type Vm } from '../vms/vm';
 import { startStep } from './device-steps';
 import { chooseOnHost, gpuOfFunction } from './gpu/choosing';
 import { type Claiming, claimStep, claimVgpus, withClaimLocks } from './gpu/claiming';
+import { refuseIfStopped } from './gpu/lookup';
 import { endClaim, revocable, runningDevice } from './gpu/release';
 import type { GpuContext } from './gpu/runner';
 import { hasMdevGpus, renewalStep, satisfies } from './gpu/take';
@@ -168,8 +169,9 @@ async function claimFor(host: Host, vm: Vm, isStarting: boolean): Promise<Claime
       kept = await reconcile(context, owner, wants, named);
       const stopped = stoppedDevices(host, isStarting ? named : []);
       ({ others } = stopped);
-      if (isStarting)
-        {await context.run.perform(sharedClaims(host, owner, named).map((claim) => renewalStep(host, claim, owner)));}
+      if (isStarting) {
+        await context.run.perform(sharedClaims(host, owner, named).map((claim) => renewalStep(host, claim, owner)));
+      }
       return [...stopped.vgpus, ...wants.filter((want) => !kept.has(want))];
     },
     after: (context) => startOthers(context, others, owner),
@@ -214,9 +216,18 @@ async function withAdviceToMove(host: Host, vm: Vm, failure: Failure): Promise<F
   return new Failure(`the VM ${oneLine(vm.name)} cannot get its devices: ${failure.reason}`, advice, failure.kind);
 }
 
+/** A stopped GPU may still have the VM's device. A VM may get the GPU itself, as nothing is made on it for that. */
+function refuseStoppedGpus(host: Host, vm: Vm): void {
+  for (const { id } of vm.devices.filter((device) => !isAsking(device))) {
+    const parent = isUuid(id) ? host.sysfs.running(id)?.parent : host.stopMarks.has(id) ? undefined : id;
+    if (parent) refuseIfStopped(host, parent);
+  }
+}
+
 /** libvirt's `prepare`. It is all or nothing, and takes no lock for a VM that needs nothing. */
 export async function prepareVm(host: Host, vm: Vm): Promise<void> {
   checkRequests(vm);
+  refuseStoppedGpus(host, vm);
   const owner = ownerOf(vm);
   const ids = unique(vm.devices.map(({ id }) => id));
   const needsNothing = (): boolean =>

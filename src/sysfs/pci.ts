@@ -102,6 +102,11 @@ export class Pci {
     return /^\d+$/.test(text) ? Number(text) : undefined;
   }
 
+  /** Changes when the device's driver is loaded anew, and not when it only binds the device again. */
+  driverLoadId(address: PciAddress): string | undefined {
+    return disk.status(`${this.paths.pciDevice(address)}/driver`)?.ino.toString();
+  }
+
   hasDriver(name: string): boolean {
     return disk.exists(`${this.paths.sys}/bus/pci/drivers/${name}`);
   }

@@ -1,3 +1,4 @@
+import { renameSync } from 'node:fs';
 import { describe, expect, test } from 'vitest';
 import { driverState, F0, F1, gpuFile, gpuState, listedGpu, statusOf, vgpusOf } from '../support/gpus';
 import { A, L40S as GPU, TestHost, until } from '../support/host';
@@ -142,4 +143,72 @@ describe('--wait', () => {
     expect(await stopping).toMatchObject({ status: 1, stderr: expect.stringContaining('back into service') });
     expect((await statusOf(host)).map((row) => row.running)).toEqual([true, true]);
   });
+});
+
+describe('the hook', () => {
+  const prepare = (host, id) => {
+    host.write('vm.xml', host.domain('desk', id));
+    return `vm prepare ${host.path('vm.xml')}`;
+  };
+
+  test.each([
+    ['T4', '2Q=1', ''],
+    ['A10', '4Q=1', ' --disable'],
+    ['L40S', '4Q=1', ' --disable'],
+    ['Intel', '--functions 1', ''],
+  ])('refuses a stopped %s, and the boot unit passes over it', async (card, words, disable) => {
+    const host = await carved(card, words);
+    const [{ id }] = await rows(host);
+    await ok(host, `gpu stop --all${disable}`);
+    const before = await running(host);
+    await ok(host, `gpu start -p ${GPU} --boot`);
+    expect(await refused(host, prepare(host, id))).toContain(START);
+    await ok(host, prepare(host, GPU));
+    expect(await running(host)).toEqual(before);
+  });
+
+  test('gives no VM the vGPU that another has kept on a stopped GPU', async () => {
+    const host = await carved('T4', '2Q=1');
+    const [{ id }] = await rows(host);
+    await host.hold(id, 'guest=desk-7');
+    await refused(host, 'gpu stop --all');
+    expect(await refused(host, prepare(host, id))).toContain(START);
+  });
+
+  test('has a claim count as held for its grace', async () => {
+    const host = await carved('T4', '');
+    await ok(host, `define -u ${A} -p ${GPU} -t 2Q`);
+    await ok(host, prepare(host, A));
+    expect(await refused(host, 'gpu stop --all')).toContain('the VM desk');
+    await host.ok('gpu stop --all', { env: { MDEVCTL_CLAIM_GRACE: '0' } });
+    expect(await running(host)).toEqual([]);
+  });
+
+  test.each(['L40S', 'A10'])("leaves the %s alone after someone's sriov-manage -d, until gpu start", async (card) => {
+    const host = await carved(card, '4Q=1');
+    const [{ id }] = await rows(host);
+    await ok(host, `gpu release ${id}`);
+    await host.runTool('sriov-manage', '-d', GPU);
+    expect(await refused(host, prepare(host, id))).toContain(START);
+    expect((await listedGpu(host)).functions.enabled).toBe(0);
+    await ok(host, 'gpu start');
+    expect(await running(host)).toEqual([id]);
+  });
+
+  test('enables the functions that a reload of the driver has taken', async () => {
+    const host = await carved('L40S', '4Q=1');
+    // The file system must not give the new driver's directory the old one's inode, as sysfs never does.
+    renameSync(host.path('sys/bus/pci/drivers/nvidia'), host.path('unloaded'));
+    reload(host);
+    await ok(host, prepare(host, F0));
+    expect(await running(host)).toEqual([F0]);
+  });
+});
+
+test('gpu take passes over a stopped GPU', async () => {
+  const host = new TestHost({ cards: ['T4', 'T4'] });
+  await ok(host, `gpu stop -p ${GPU}`);
+  await ok(host, 'gpu take -t 16Q');
+  expect((await rows(host)).map(({ gpu }) => gpu)).toEqual(['0000:42:00.0']);
+  expect(await refused(host, `gpu take -t 16Q -p ${GPU}`)).toContain(START);
 });

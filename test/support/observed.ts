@@ -79,7 +79,7 @@ export function observed(
       settings: NO_SETTINGS,
     },
     division: { interface: 'nvidia-vfio', functions: 'all', vgpus: 'typed-function' },
-    vfs: { total: 32, enabled, bindings: [], awaited: 0, isBindingUnfinished: false },
+    vfs: { total: 32, enabled, bindings: [], awaited: 0, wereDisabledByHand: false, isBindingUnfinished: false },
     ...{
       ready: enabled,
       catalogue: withPlacements(cardModels()[card].ids, catalogue),

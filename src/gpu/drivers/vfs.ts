@@ -6,7 +6,7 @@ import type { Host } from '../../host/host';
 import { failuresOf, retrying } from '../../host/retry';
 import type { Card } from '../../sysfs/pci';
 import { now, sleep, Wait } from '../../system/waiting';
-import type { Vfs } from '../model';
+import type { Gpu, Vfs } from '../model';
 import { asFailure, underHolders } from '../plan/problems';
 import type { GpuDriver, GpuKind } from './driver';
 
@@ -29,12 +29,29 @@ export function autoprobeNote(gpu: PciAddress): string {
   return `${gpu}.autoprobe`;
 }
 
+/** Says under which load of its driver a GPU was last seen with VFs. It goes when we turn them off ourselves. */
+function enabledNote(gpu: PciAddress): string {
+  return `${gpu}.enabled`;
+}
+
+/** For a command that changes a GPU. With this, VFs that someone takes away can be told from those that a reload has. */
+export function noteEnabledVfs({ driverNotes, pci }: Host, { address, division, vfs }: Gpu): void {
+  const load = division?.functions === 'all' && vfs.enabled.length > 0 ? pci.driverLoadId(address) : undefined;
+  if (load && driverNotes.read(enabledNote(address)) !== load) driverNotes.write(enabledNote(address), load);
+}
+
+function wereDisabledByHand({ driverNotes, pci }: Host, { address, functions }: Card): boolean {
+  const load = functions.length === 0 ? driverNotes.read(enabledNote(address)) : undefined;
+  return load !== undefined && load === pci.driverLoadId(address);
+}
+
 export function observeVfs(
-  { pci, notes }: Host,
+  host: Host,
   card: Card | undefined,
   kind: GpuKind | undefined,
   ready: readonly PciAddress[],
 ): Vfs {
+  const { pci, notes } = host;
   const enabled = card?.functions ?? [];
   const hasNoTypes = kind?.vgpus === 'function';
   const unready =
@@ -48,6 +65,7 @@ export function observeVfs(
     enabled,
     bindings,
     awaited,
+    wereDisabledByHand: card !== undefined && wereDisabledByHand(host, card),
     isBindingUnfinished: hasNoTypes && card !== undefined && notes.has(autoprobeNote(card.address)),
   };
 }
@@ -122,6 +140,7 @@ export async function changeVfCount(
   if (before.length === 0) host.log.noticeOnce(`Enabling ${counted(count, 'function')} of ${address}`);
   else if (isRestart) host.log.notice(`Restarting the functions of ${address}`);
   else host.log.notice(`Changing the number of functions of ${address} from ${before.length} to ${count}`);
+  if (count === 0) host.driverNotes.remove(enabledNote(address));
   await change(before.length).catch((error: unknown) => {
     throw failureWhile(`cannot ${doing}`, error);
   });

@@ -6,7 +6,7 @@ import { type Plan, problemsOf } from './changes';
 import { plan } from './plan';
 import { mismatchedFile, type Problem } from './problems';
 import { fewestToReclaim, staleIds } from './stale';
-import { stoppedRefusals } from './stopped';
+import { disabledByHand, stoppedRefusals } from './stopped';
 import { type Choice, type Circumstances, layoutOf, type Want } from './wants';
 
 /** Many vGPUs on many GPUs can be combined in too many ways to try them all. */
@@ -32,7 +32,10 @@ export function isChosen(outcome: Chosen | NoChoice): outcome is Chosen {
 
 export function planChoice(gpu: Gpu, choice: Choice, isClaimed: boolean): Plan {
   const planned = plan(gpu, layoutOf(gpu, choice, isClaimed));
-  return { ...planned, problems: [...mismatchedFile(gpu), ...stoppedRefusals(gpu), ...planned.problems] };
+  return {
+    ...planned,
+    problems: [...mismatchedFile(gpu), ...stoppedRefusals(gpu), ...disabledByHand(gpu), ...planned.problems],
+  };
 }
 
 function obstaclesTo(planned: Plan): Problem[] {

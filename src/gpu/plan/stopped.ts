@@ -11,6 +11,13 @@ export function stoppedRefusals({ address, isStopped }: Pick<Gpu, 'address' | 'i
   return isStopped ? [conflict(`${address} is stopped for maintenance`, advice, 'stopped')] : [];
 }
 
+/** A VM's start must not undo an administrator's preparations for an upgrade. Their own `gpu start` or `gpu set` may. */
+export function disabledByHand({ address, vfs }: Gpu): Problem[] {
+  const reason = `${address} is left alone, as someone has turned its functions off`;
+  const advice = `\`mdevctl gpu start -p ${address}\` brings it back.`;
+  return vfs.wereDisabledByHand ? [conflict(reason, advice, 'stopped')] : [];
+}
+
 /** Whether the layout has a vGPU, VFs or a mode that the GPU lacks now. */
 export function makesSomething(gpu: Gpu, layout: Layout): boolean {
   const { vgpus, functions = 0, mode } = layout;

@@ -3,7 +3,7 @@ import type { Change } from '../../common/change';
 import { Failure } from '../../common/errors';
 import { isUuid, type PciAddress } from '../../common/names';
 import { driverOf, Drivers } from '../../gpu/drivers/index';
-import { awaitVfs } from '../../gpu/drivers/vfs';
+import { awaitVfs, noteEnabledVfs } from '../../gpu/drivers/vfs';
 import { Inventory } from '../../gpu/inventory';
 import { withPaused } from '../../gpu/model';
 import { noteCatalogue } from '../../gpu/noted-catalogue';
@@ -47,7 +47,10 @@ export async function runPlans(context: GpuContext, job: Replanner, first: reado
   for (let round = 0; round < MAX_ROUNDS; round++) {
     if (needsHostLock(plans) && (await lockHost?.())) plans = await replanner.again(plans, () => true);
     for (const plan of plans) refuseIf(plan, 'needs-tool');
-    for (const { gpu } of plans) noteCatalogue(drivers.host, gpu);
+    for (const { gpu } of plans) {
+      noteCatalogue(drivers.host, gpu);
+      noteEnabledVfs(drivers.host, gpu);
+    }
     const last = STAGES.find((stage) => plans.some(({ observeAgainAfter }) => observeAgainAfter === stage));
     for (const stage of stagesUpTo(last)) {
       if (stage === 'removals') for (const plan of plans) warnOfVms(drivers.host, plan);
