@@ -7,7 +7,14 @@ export async function reopenGpus(host: Host, entries: readonly GpuEntry[]): Prom
   const stopped = entries.filter(({ isStopped }) => isStopped);
   if (stopped.length === 0) return;
   await withGpus(host, () => {
-    for (const { address } of stopped) host.stopMarks.set(address, false);
+    for (const { address } of stopped) {
+      if (host.stopMarks.selftestRecord(address) !== undefined) {
+        host.log.warn(
+          `a self-test of ${address} has not finished, and may have left vGPUs or another mode\n\`mdevctl gpu list -p ${address}\` shows them, and \`mdevctl gpu release ID\` removes a vGPU.`,
+        );
+      }
+      host.stopMarks.set(address, false);
+    }
     return Promise.resolve();
   });
 }

@@ -55,7 +55,7 @@ function ofDriver(assumption: DriverAssumption): Assumption {
 
 export function assumptionsOf({ assumptions }: GpuDriver): Assumption[] {
   return [
-    ...[FUNCTIONS_APPEAR, FUNCTION_COUNT, BINDING, FUNCTION_MEMORY, TYPES_APPEAR, MIG_MODE, SCHEDULING, MIXED_MODE],
+    ...[FUNCTIONS_APPEAR, BINDING, FUNCTION_COUNT, FUNCTION_MEMORY, TYPES_APPEAR, MIG_MODE, SCHEDULING, MIXED_MODE],
     ...[CATALOGUE, SAME_OFFERS, MEMORY, ONE_SIZE_ROOM, ONE_SIZE_LAYOUTS, LIST_FOLLOWS_ROOM, VFIO_NODE],
     { name: 'holders', try: () => notTried('it needs a VM') },
     ...assumptions.map(ofDriver),
