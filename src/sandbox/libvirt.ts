@@ -2,7 +2,7 @@
 import { constants, existsSync, openSync, readFileSync, rmSync } from 'node:fs';
 import { basename, join } from 'node:path';
 import { Failure } from '../common/errors';
-import { generateUuid, isTypeId, type VfioId } from '../common/names';
+import { isTypeId, type VfioId } from '../common/names';
 import { SysfsPaths } from '../sysfs/paths';
 import { readLink } from '../sysfs/read';
 import { isAccessible, namesIn, textIfReadable } from '../system/files';
@@ -37,11 +37,9 @@ export class SimulatedLibvirt {
 
   /** Gives its name. */
   define(xml: string): string {
-    const { name, uuid } = parseDomain(xml);
+    const { name } = parseDomain(xml);
     if (!isTypeId(name)) throw new Failure(`invalid name for a domain: ${name}`);
-    const old = this.definition(name);
-    const added = `$1$2$1<uuid>${(old && parseDomain(old).uuid) || generateUuid()}</uuid>`;
-    putFile(this.definitionPath(name), uuid ? xml : xml.replace(/(\s*)(<name>[^]*?<\/name>)/, added));
+    putFile(this.definitionPath(name), xml);
     return name;
   }
 
