@@ -1,5 +1,5 @@
 import { lines } from '../common/text';
-import { findVgpu, noSuchGpu } from '../operations/gpu/lookup';
+import { findVgpu, needsManaging, noSuchGpu } from '../operations/gpu/lookup';
 import { declareCommand } from '../options/command';
 import { vgpuOperand } from '../options/gpu';
 import { hostdevLines } from '../output/hostdev';
@@ -13,8 +13,6 @@ export const gpuHostdev = declareCommand({
   run(host, { id }) {
     const { entry } = findVgpu(host, id);
     if (!entry.kind) throw noSuchGpu(host, entry);
-    // libvirt must take a function from the host's driver, and must not take one from NVIDIA's.
-    const isManaged = entry.kind.vgpus === 'function' && entry.file?.settings?.bind !== 'vfio-pci';
-    host.output.print(lines(hostdevLines(id, isManaged)));
+    host.output.print(lines(hostdevLines(id, needsManaging(entry))));
   },
 });

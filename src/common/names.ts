@@ -43,6 +43,16 @@ export function generateUuid(): Uuid {
   return (require('node:crypto') as { randomUUID(): Uuid }).randomUUID();
 }
 
+/** The same for the same text: a UUID of version 8, from its SHA-256. */
+export function derivedUuid(text: string): Uuid {
+  // eslint-disable-next-line @typescript-eslint/no-require-imports -- as in generateUuid
+  const crypto = require('node:crypto') as {
+    createHash(name: string): { update(text: string): { digest(as: 'hex'): string } };
+  };
+  const digest = crypto.createHash('sha256').update(text).digest('hex');
+  return digest.replace(/^(.{8})(.{4}).(.{3}).(.{3})(.{12}).*/, '$1-$2-8$3-8$4-$5') as Uuid;
+}
+
 export function isPciAddress(text: string): text is PciAddress {
   return /^[0-9a-f]{4,8}:[0-9a-f]{2}:[01][0-9a-f]\.[0-7]$/.test(text);
 }

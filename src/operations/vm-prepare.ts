@@ -58,7 +58,7 @@ function stoppedDevices(host: Host, ids: readonly VfioId[]): { vgpus: Named[]; o
 }
 
 /** For a device that is no vGPU. A UUID may be defined under several parents, so that the VM can have whichever has room. */
-function definitionToStart(host: Host, uuid: Uuid): ReadableFile | undefined {
+export function definitionToStart(host: Host, uuid: Uuid): ReadableFile | undefined {
   const { config, sysfs } = host;
   const files = config.find({ uuid });
   const readable = files.filter(isReadable);
@@ -120,7 +120,7 @@ async function reconcile(
       (want) =>
         !kept.has(want) &&
         isTransient &&
-        isUuid(want.id ?? '') === isUuid(claim.id) &&
+        isUuid(want.id ?? claim.id) === isUuid(claim.id) &&
         satisfies(host, claim, device, want),
     );
     const want = fitting.find(({ id }) => id === claim.id) ?? fitting.find(({ isIdFixed }) => !isIdFixed);
@@ -158,9 +158,9 @@ function checkRequests({ name, faults }: Vm): void {
 }
 
 /** With `isStarting`, the ids are fixed, the stored devices start too, and no other domain is read. */
-async function claimFor(host: Host, vm: Vm, isStarting: boolean): Promise<Claimed> {
+async function claimFor(host: Host, vm: Vm, isStarting: boolean, isAnyKind = false): Promise<Claimed> {
   const owner = ownerOf(vm);
-  const wants = wantsOf(host, vm, isStarting);
+  const wants = wantsOf(host, vm, isStarting).map((want) => (isAnyKind ? { ...want, id: undefined } : want));
   const named = unique(vm.devices.filter((device) => !isAsking(device)).map(({ id }) => id));
   let kept = new Map<Asked, VfioId>();
   let others: Uuid[] = [];
@@ -179,7 +179,7 @@ async function claimFor(host: Host, vm: Vm, isStarting: boolean): Promise<Claime
   const involvesMdevs = (): boolean => [...vm.devices, ...host.claims.of(owner)].some(({ id }) => isUuid(id));
   return withClaimLocks(
     host,
-    () => vm.devices.some(({ id }) => isUuid(id)) || (hasMdevGpus(host) && involvesMdevs()),
+    () => vm.devices.some(({ id }) => isUuid(id)) || (hasMdevGpus(host) && (isAnyKind || involvesMdevs())),
     async () => {
       const placements = await claimVgpus(host, { owner, heedsOtherVms: !isStarting, isHurried: isStarting }, claiming);
       const made = placements.filter(({ isNamed }) => !isNamed);
@@ -193,10 +193,10 @@ async function claimFor(host: Host, vm: Vm, isStarting: boolean): Promise<Claime
   );
 }
 
-/** For `vm incoming` and `vm start`: vGPUs of the same types and kinds, wherever there is room. */
-export function claimAnywhere(host: Host, vm: Vm): Promise<Claimed> {
+/** For `vm incoming` and `vm start`: vGPUs of the same types, and unless `isAnyKind` the same kinds, wherever there is room. */
+export function claimAnywhere(host: Host, vm: Vm, { isAnyKind = false } = {}): Promise<Claimed> {
   checkRequests(vm);
-  return claimFor(host, vm, false);
+  return claimFor(host, vm, false, isAnyKind);
 }
 
 /** Says so if `vm start` would find room where a plain start does not. */

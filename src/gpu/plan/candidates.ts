@@ -1,9 +1,10 @@
 /** The places that one want could get, best first. Whether there is room in one is for the planner to say. */
-import { sum } from '../../common/group';
+import { groupBy, sum } from '../../common/group';
 import { memoized } from '../../common/memo';
 import { isUuid, type PciAddress, type VfioId } from '../../common/names';
 import type { Vgpu } from '../../common/vgpu';
 import { type Gpu, hasTypes, isStale, mayBeHeld, type PresentVgpu, totalMib, typeOf, type VgpuType } from '../model';
+import { gpusNeeded } from './bookings';
 import { typeNamed } from './request';
 import type { Asked, Choice, Circumstances, Placement, Want } from './wants';
 
@@ -52,7 +53,9 @@ function bestParent(gpu: Gpu, want: Asked, situation: Situation): { parent: PciA
       rank: parent === want.id ? 0 : stale.has(parent) ? 3 : (naming ?? wantedIds.includes(parent)) ? 2 : 1,
     };
   });
-  return ranked.sort((a, b) => a.rank - b.rank)[0];
+  const bookings = groupBy(situation.bookingsOn?.(gpu) ?? [], ({ parent }) => parent);
+  const sharers = (parent: PciAddress): number => bookings.get(parent)?.length ?? 0;
+  return ranked.sort((a, b) => a.rank - b.rank || sharers(a.parent) - sharers(b.parent))[0];
 }
 
 function vgpusOn(gpu: Gpu, { placements }: Choice): Pick<Vgpu, 'type'>[] {
@@ -95,9 +98,11 @@ function forAsked(gpus: readonly Gpu[], want: Asked, situation: Situation): Plac
     if (id === undefined) return [];
     const vgpus = vgpusOn(gpu, situation.chosen);
     const isNear = gpu.numaNode !== null && want.numaNodes?.includes(gpu.numaNode) === true;
+    const bookings = situation.bookingsOn?.(gpu);
     const rank = [
       best.rank,
       Number(!gpu.file),
+      bookings ? gpusNeeded(gpu, [...vgpus, ...bookings, { type: type?.id }]) : 0,
       Number(!isNear),
       -(want.spread ? freeShare(gpu, vgpus) : packing(gpu, vgpus, type)),
     ];

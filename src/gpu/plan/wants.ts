@@ -4,6 +4,7 @@ import type { PciAddress, Uuid, VfioId } from '../../common/names';
 import { type Vgpu, vgpuKey } from '../../common/vgpu';
 import type { Gpu, PresentVgpu } from '../model';
 import { layoutForAdding } from './additions';
+import type { Booking } from './bookings';
 import { type Layout, storedSettings, type WantedVgpu, withStopped } from './layout';
 
 /** A new vGPU of a type. */
@@ -44,6 +45,8 @@ export interface Circumstances {
   readonly isClaimed: boolean;
   /** How other VMs' configurations name a function: as their `own`, or only as where they start by `default`. */
   readonly namedAs?: ((id: VfioId) => 'own' | 'default' | undefined) | undefined;
+  /** For a default that no GPU has room for if all VMs run. The least overbooked GPU and VF then come first. */
+  readonly bookingsOn?: ((gpu: Gpu) => readonly Booking[]) | undefined;
 }
 
 /** The vGPUs, in the order of the wants, and the stale claims whose room they take. */

@@ -4,7 +4,7 @@ import { memoized } from '../../common/memo';
 import { generateUuid, isUuid, type PciAddress, type VfioId } from '../../common/names';
 import type { Drivers } from '../../gpu/drivers/index';
 import { type GpuEntry, Inventory } from '../../gpu/inventory';
-import { type Gpu, hasTypes, totalMib } from '../../gpu/model';
+import { type Gpu, hasTypes, type ObservedGpu, totalMib } from '../../gpu/model';
 import { busyAmong, observe, observeSysfs, observeWithoutTools } from '../../gpu/observe';
 import { isOfKind, typeFor } from '../../gpu/plan/candidates';
 import { choose, type Chosen, isChosen } from '../../gpu/plan/choose';
@@ -14,7 +14,7 @@ import { asFailure, mismatchedFile, unreadableFiles } from '../../gpu/plan/probl
 import type { Circumstances, Want } from '../../gpu/plan/wants';
 import type { Host } from '../../host/host';
 import { isSameOwner, type Owner } from '../../sysfs/claims';
-import { isAsking, type NamedDevice } from '../../vms/vm';
+import { isAsking, type NamedDevice, type Vm } from '../../vms/vm';
 
 export interface Choosing {
   readonly wants: readonly Want[];
@@ -25,11 +25,11 @@ export interface Choosing {
   readonly isHurried?: boolean | undefined;
 }
 
-/** How the VMs other than `owner` name each function. */
+/** How the VMs name each function, leaving out the defaults of `owner`'s requests. */
 export function namingOfOthers({ vms }: Host, owner: Owner | undefined): NonNullable<Circumstances['namedAs']> {
   const naming = memoized(() => {
-    const others = vms.all().filter(({ name, uuid }) => !owner || !isSameOwner(owner, { name, uuid, isVm: true }));
-    const devices = others.flatMap((vm) => vm.devices);
+    const isOwner = ({ name, uuid }: Vm): boolean => !!owner && isSameOwner(owner, { name, uuid, isVm: true });
+    const devices = vms.all().flatMap((vm) => vm.devices.filter((device) => !isAsking(device) || !isOwner(vm)));
     const isOwn = (device: NamedDevice): boolean => !isAsking(device);
     return new Map(
       [...groupBy(devices, ({ id }) => id)].map(([id, alike]) => [id, alike.some(isOwn) ? 'own' : 'default'] as const),
@@ -93,6 +93,13 @@ function sysfsSuffices(gpu: Gpu, wants: readonly Want[]): boolean {
   );
 }
 
+/** All that can be known of the GPUs that `choose` may use, for a caller that asks it what would happen. */
+export function observeForChoosing(drivers: Drivers, wants: readonly Want[]): Promise<ObservedGpu[]> {
+  const { host } = drivers;
+  const divisible = new Inventory(host).gpus().filter(({ kind }) => kind);
+  return observe(drivers, usableAmong(host, divisible, wants).entries, 'full');
+}
+
 /** It only reads. Throws why there is no room. `avoided` are GPUs whose drivers have refused already. */
 export async function chooseOnHost(
   drivers: Drivers,
@@ -114,8 +121,9 @@ export async function chooseOnHost(
   let gpus = listed;
   let outcome = isPlain && !isTypeless ? choose(gpus, wants, circumstances) : undefined;
   if (outcome && isChosen(outcome)) return outcome;
-  if (isPlain && (hasStale || isTypeless))
-    {outcome = choose((gpus = observeWithoutTools(host, entries)), wants, circumstances);}
+  if (isPlain && (hasStale || isTypeless)) {
+    outcome = choose((gpus = observeWithoutTools(host, entries)), wants, circumstances);
+  }
   // Taking a stale claim's room on a guess would remove a vGPU for nothing.
   if (outcome && isChosen(outcome) && outcome.plans.every(({ problems }) => problems.length === 0)) return outcome;
   const isSettled = isHurried && !hasStale && listed.every((gpu) => gpu.file && gpu.ready.length > 0);

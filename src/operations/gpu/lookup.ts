@@ -116,3 +116,8 @@ export function noteFunctionsPassedOver(host: Host, parent: ParentName | undefin
     );
   }
 }
+
+/** libvirt must take a function from the host's driver, and must not take one from the driver that gives it a type. */
+export function needsManaging({ kind, file }: GpuEntry): boolean {
+  return kind?.vgpus === 'function' && file?.settings?.bind !== 'vfio-pci';
+}
