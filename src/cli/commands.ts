@@ -24,9 +24,13 @@ import { status } from '../commands/status';
 import { stop } from '../commands/stop';
 import { types } from '../commands/types';
 import { undefine } from '../commands/undefine';
+import { vmClear } from '../commands/vm-clear';
 import { vmIncoming } from '../commands/vm-incoming';
+import { vmList } from '../commands/vm-list';
 import { vmPrepare } from '../commands/vm-prepare';
 import { vmRelease } from '../commands/vm-release';
+import { vmSet } from '../commands/vm-set';
+import { vmStart } from '../commands/vm-start';
 import { wait } from '../commands/wait';
 import type { Command } from '../options/command';
 import { rpcCommand } from './rpc/command';
@@ -59,6 +63,10 @@ export const COMMANDS: readonly Command[] = [
   startParentMdevs,
   startParents,
   wait,
+  vmList,
+  vmSet,
+  vmClear,
+  vmStart,
   vmPrepare,
   vmIncoming,
   vmRelease,

@@ -58,3 +58,11 @@ export type AskingDevice = NamedDevice & { readonly alias: string; readonly requ
 export function isAsking(device: NamedDevice): device is AskingDevice {
   return device.request !== undefined;
 }
+
+/** A domain's XML, as the caller has given it. */
+export interface DomainFile {
+  readonly vm: Vm;
+  readonly xml: string;
+  /** Encodes a changed `xml` as the file was encoded. */
+  readonly bytesOf: (xml: string) => Buffer;
+}

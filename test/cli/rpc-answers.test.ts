@@ -78,6 +78,8 @@ const paramsOn = (host) => [
   ['gpu.hostdev', { id: F0 }],
   ['gpu.take', { type: 'T4-2Q', owner: 'a' }],
   ['gpu.release', { owner: 'a' }],
+  ['vm.set', { domain: host.domain('asking'), types: 'T4-2Q' }],
+  ['vm.clear', { domain: host.domain('asking') }],
   ['vm.prepare', { file: host.domain('desk', F0) }],
   ['vm.incoming', { file: host.domain('desk', F0) }],
   ['vm.release', { file: host.domain('desk', F0) }],

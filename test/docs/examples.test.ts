@@ -2,6 +2,7 @@ import { spawnSync } from 'node:child_process';
 import { cpSync, readFileSync, symlinkSync } from 'node:fs';
 import { expect, test } from 'vitest';
 import { COMMANDS } from '../../src/cli/commands';
+import { HOOK_TEXT, INSTALLED_HOOK } from '../../src/vms/hook';
 import { A, AP, BIN, definition, PROJECT, scratchDirectory, TestHost } from '../support/host';
 
 const missing = (program) => spawnSync(program, ['--version']).error !== undefined;
@@ -57,7 +58,10 @@ const HELP_EXAMPLES = COMMANDS.flatMap(({ name, examples }) => examples.map(([wo
 test.each(HELP_EXAMPLES)('the help example `mdevctl %s` works', async (example) => {
   const host = new TestHost();
   host.write('host.json', []);
-  if (example.startsWith('vm ')) host.write('desk-7.xml', host.domain('desk-7', A));
+  if (example.startsWith('vm ')) {
+    host.write('desk-7.xml', host.domain('desk-7', A));
+    host.write(INSTALLED_HOOK, HOOK_TEXT, 0o755);
+  }
   if (!example.startsWith('define')) host.store(A);
   if (!example.startsWith('start ')) await host.ok(`start -u ${A} -p matrix -t ${AP}`);
   const making = example.startsWith('gpu modify') ? 'gpu set -p 81:00.0 4Q=1' : 'gpu take -t T4-1B';

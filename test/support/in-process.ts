@@ -4,6 +4,7 @@ import { findInvocation } from '../../src/cli/invocation';
 import { parseOptions } from '../../src/cli/parse';
 import { Failure, UsageError } from '../../src/common/errors';
 import { Log } from '../../src/common/log';
+import { textInput } from '../../src/config/read';
 import { Interrupts } from '../../src/system/interrupts';
 
 /** The program's own view of a root. What it prints is added to `printed`. */
@@ -17,15 +18,16 @@ export function hostOn(root, printed = { stdout: '', stderr: '' }) {
 
 /**
  * Runs a command on real files without starting Node again, which property tests would do thousands of times.
- * Only the errors that become a plain message are caught.
+ * Only the errors that become a plain message are caught. `files` has the text for each option that is given as -.
  */
-export async function runInProcess(root, words) {
+export async function runInProcess(root, words, files = {}) {
   const result = { status: 0, stdout: '', stderr: '' };
   try {
     const { command, words: rest, extras } = findInvocation(COMMANDS, 'mdevctl', words);
     const options = parseOptions(command, rest, extras);
     if (typeof options === 'string') return result;
-    await command.run(hostOn(root, result), options);
+    const inputs = Object.entries(files).map(([name, text]) => [name, textInput(text)]);
+    await command.run(hostOn(root, result), { ...options, ...Object.fromEntries(inputs) });
   } catch (error) {
     if (!(error instanceof Failure || error instanceof UsageError)) throw error;
     result.status = error instanceof Failure ? 1 : 2;
