@@ -2,6 +2,7 @@ import { type Attribute, type Definition, describeDevice, parseAttribute } from 
 import { attributeToJson } from '../common/device-json';
 import { Failure } from '../common/errors';
 import { counted } from '../common/text';
+import { PARAMS_ATTRIBUTE, warnOfOddParams } from '../common/vgpu';
 import { loadDefinition } from '../config/input';
 import type { ReadableFile } from '../config/stored-file';
 import { modifyDevice } from '../operations/device';
@@ -23,7 +24,7 @@ import {
 import { attributeLines } from '../output/listing';
 
 const options = {
-  uuid: { short: 'u', value: uuidValue('uuids'), required: true, help: 'The device' },
+  uuid: { short: 'u', value: uuidValue('uuids', 'gpu modify'), required: true, help: 'The device' },
   parent: { short: 'p', value: parentValue, help: 'Its parent, if it is defined under several' },
   type: { short: 't', value: typeValue, help: 'Change the type, given by id or by name' },
   auto: { short: 'a', help: 'Start the device whenever its parent appears' },
@@ -102,6 +103,7 @@ export const modify = declareCommand({
   run(host, given) {
     const { addattr, value, jsonfile } = given;
     const added = addattr === undefined || value === undefined ? undefined : parseAttribute(addattr, value);
+    if (added?.name === PARAMS_ATTRIBUTE) warnOfOddParams(host.log, added.value);
     // Read before locking: a pipe may take its time.
     const definition = jsonfile === undefined ? undefined : loadDefinition(jsonfile, host.log);
     return host.locks.withDevice(given.uuid, () => {

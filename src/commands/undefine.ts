@@ -12,7 +12,12 @@ export const undefine = declareCommand({
   synopsis: '-u UUID [-p PARENT] [-f]',
   details: 'A running device goes on running.',
   options: {
-    uuid: { short: 'u', value: uuidValue('defined-uuids'), required: true, help: 'The device' },
+    uuid: {
+      short: 'u',
+      value: uuidValue('defined-uuids', 'gpu release --undefine'),
+      required: true,
+      help: 'The device',
+    },
     parent: { short: 'p', value: parentValue, help: 'Remove it under this parent only, not under every one' },
     force: { short: 'f', help: 'Go ahead even if a callout script refuses, or the file cannot be read' },
   },

@@ -265,6 +265,11 @@ export function typeOf({ catalogue }: Gpu, id: TypeId | undefined): VgpuType | u
   return index.get(id);
 }
 
+/** Whether the GPU is known not to support a vGPU's type, as after a new driver has dropped or renumbered that. */
+export function hasDroppedType(gpu: Gpu, { type }: Pick<Vgpu, 'type'>): boolean {
+  return type !== undefined && gpu.otherTypes === null && !typeOf(gpu, type);
+}
+
 /** How many vGPUs of a MIG-backed type share one GPU instance. An older driver gives only the card's maximum. */
 export function vgpusPerInstance({ profiles }: Gpu, { perInstance, maxInstances = 1, profile }: VgpuType): number {
   const instances = ifKnown(profiles)?.find(({ id }) => id === profile)?.starts.length ?? maxInstances;

@@ -4,7 +4,7 @@ import { Failure } from '../common/errors';
 import type { PciAddress } from '../common/names';
 import { isReadable } from '../config/stored-file';
 import { Inventory } from '../gpu/inventory';
-import type { ObservedGpu } from '../gpu/model';
+import { hasDroppedType, type ObservedGpu } from '../gpu/model';
 import { observeWithoutTools } from '../gpu/observe';
 import { changesIn, problemsOf } from '../gpu/plan/changes';
 import { fileOmitsMig, isOtherModel } from '../gpu/plan/layout';
@@ -99,6 +99,10 @@ export class BootWatch {
     }
     const planned = planRestore(gpu);
     this.faults.set(gpu.address, this.lastingFaults(gpu, ['file', 'model', 'conflict']));
+    const hopeless = gpu.vgpus.filter((vgpu) => vgpu.definition && hasDroppedType(gpu, vgpu));
+    this.devices = this.devices.filter(
+      ({ uuid, parent }) => !hopeless.some((each) => each.id === uuid && each.parent === parent),
+    );
     const isBlind = problemsOf(planned, 'needs-tool').length > 0 && !trustsSysfs;
     // Under MIG, sound functions list no types, so only the tool can tell whether such a pool is up.
     const isForTheTool = trustsSysfs && fileOmitsMig(gpu) && gpu.ready.length > 0;

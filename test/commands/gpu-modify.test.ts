@@ -108,3 +108,17 @@ test.each([
     expect([words, status, stderr.includes('key=value')]).toEqual([words, 0, isOdd]);
   }
 });
+
+test.each(['', ' --restart'])(
+  'leaving mixed mode%s with two sizes points here, and not to a bare --prune',
+  async (more) => {
+    const host = await carved('L40S', '--mixed 16Q=1 8Q=1');
+    expect(await refused(host, `gpu set --all --one-size${more}`)).toContain('gpu modify');
+    await ok(host, `gpu modify ${F0} -t 8Q`);
+    await ok(host, 'gpu set --all --one-size --restart');
+  },
+);
+
+test('modify -u points here for a function', async () => {
+  expect((await run(new TestHost(), `modify -u ${F0} -t 8Q`)).stderr).toContain(`mdevctl gpu modify ${F0}`);
+});

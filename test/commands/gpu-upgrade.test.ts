@@ -1,7 +1,7 @@
 import { describe, expect, test } from 'vitest';
 import { F0, F1, gpuFile, vgpusOf } from '../support/gpus';
 import { A, L40S as GPU, TestHost } from '../support/host';
-import { carved, ok, refused, reload, rows } from '../support/quick';
+import { carved, ok, refused, reload, rows, run } from '../support/quick';
 
 const renumber = 5000;
 const withoutTypes = (all) => all.map((row) => ({ ...row, type: undefined }));
@@ -72,6 +72,19 @@ test('definitions have no names to follow, and the advice keeps their UUIDs', as
   const said = await refused(host, 'gpu start');
   for (const [, fix] of said.matchAll(/`mdevctl (gpu modify .*?)`/g)) await ok(host, fix.replace('TYPE', '4Q'));
   await ok(host, 'gpu start');
+  expect((await rows(host)).map(({ id, running }) => running && id)).toEqual(ids);
+});
+
+test('no command waits for a type that is gone, or calls its card full, and --prune keeps the UUIDs', async () => {
+  const host = await carved('A10', '4Q=2');
+  const ids = (await rows(host)).map(({ id }) => id);
+  reload(host, { renumber });
+  for (const words of ['gpu start --wait 60', 'wait --timeout 60']) {
+    const said = await refused(host, words);
+    expect([said.includes('gpu modify'), said.includes('up to 60 s')]).toEqual([true, false]);
+  }
+  expect((await run(host, 'gpu types')).stderr).toContain('gpu modify');
+  await ok(host, 'gpu set --all 4Q=2 --prune');
   expect((await rows(host)).map(({ id, running }) => running && id)).toEqual(ids);
 });
 

@@ -3,10 +3,10 @@ import { Failure } from '../../common/errors';
 import type { VfioId } from '../../common/names';
 import { oneLine, someOf } from '../../common/text';
 import { describeVgpu } from '../../common/vgpu';
-import { type ObservedGpu, type ObservedVgpu, typeOf, type VgpuType } from '../model';
+import { hasDroppedType, type ObservedGpu, type ObservedVgpu, type VgpuType } from '../model';
 import { layoutForAdding } from './additions';
 import { NO_CHANGES, type Plan } from './changes';
-import { type Layout, leftAlone, type PlacedVgpu, storedMode, type WantedVgpu } from './layout';
+import { type Layout, leftAlone, type PlacedVgpu, storedMode } from './layout';
 import { plan } from './plan';
 import { asFailure, mismatchedFile, type Problem, underHolders, unknownType, unreadableFiles } from './problems';
 import { checkOptions, typeNamed } from './request';
@@ -55,11 +55,10 @@ function layoutWith(gpu: ObservedGpu, stored: ObservedVgpu, type: VgpuType | und
     from,
   };
   // After a new driver has dropped a type, its vGPUs get another one by one.
-  const isDropped = (vgpu: WantedVgpu): boolean => gpu.otherTypes === null && !typeOf(gpu, vgpu.type);
   const base = layoutForAdding(gpu);
   const others = base.vgpus
     .filter((vgpu) => vgpu.from !== stored && vgpu.from !== from)
-    .map((vgpu) => (isDropped(vgpu) ? { ...vgpu, yieldsRoom: true } : vgpu));
+    .map((vgpu) => (hasDroppedType(gpu, vgpu) ? { ...vgpu, yieldsRoom: true } : vgpu));
   return { ...base, vgpus: [...others, wanted], file: gpu.file?.settings ?? 'keep', toleratesOldRecords: true };
 }
 

@@ -68,14 +68,18 @@ export function plan(gpu: Gpu, wanted: Layout): Plan {
   else if (instances.create.length > 0 && gpu.canPlace !== true) observeAgainAfter = 'instances';
 
   const { misfit } = arrangement;
+  const lackOfRoom = misfit && grows(gpu, wanted) ? [noRoom(gpu, wanted, misfit)] : [];
+  // --restart is not advised where the vGPUs would not fit afterwards.
+  const lacksOnlyRestart = wrongMode.length > 0 && modeRefusals(gpu, { ...wanted, restart: true }).length === 0;
   const refusals = [
     ...(first || makesRoom ? [] : unresolved.map((text) => unknownType(gpu, text))),
+    ...(lacksOnlyRestart ? lackOfRoom : []),
     ...wrongMode,
     ...settings.problems,
     ...functions.refusals,
     ...vgpus.refusals,
     ...doublePins(gpu, layout),
-    ...(misfit && grows(gpu, wanted) ? [noRoom(gpu, wanted, misfit)] : []),
+    ...(lacksOnlyRestart ? [] : lackOfRoom),
   ];
   return {
     gpu,

@@ -4,7 +4,7 @@ import { isUuid } from '../../common/names';
 import { quote, someOf } from '../../common/text';
 import { describeTypes } from '../../common/type-names';
 import { describeVgpu, type Vgpu } from '../../common/vgpu';
-import { describeOwner, type Gpu, isStale, type Obstacle, type PresentVgpu, typeOf } from '../model';
+import { describeOwner, type Gpu, hasDroppedType, isStale, type Obstacle, type PresentVgpu } from '../model';
 import { isUnknown } from '../unknown';
 import { isOtherModel, type PlacedVgpu } from './layout';
 
@@ -109,17 +109,19 @@ export function canMake({ address, division, vfs, features }: Gpu, { id, parent,
   return division?.vgpus === 'unknown' && type !== undefined;
 }
 
+export function droppedType(gpu: Gpu, vgpu: Vgpu): Problem {
+  return conflict(
+    `${gpu.address} does not support the type of the stored ${describeVgpu(vgpu)}`,
+    `A new driver may have dropped or renumbered it. \`mdevctl gpu modify ${vgpu.id} -t TYPE\` gives it another, and keeps its id. Its types are ${describeTypes(gpu.catalogue)}.`,
+    'unknown-type',
+  );
+}
+
 /** Why one vGPU cannot be started, whatever the room. `rival` has its function, or its UUID. */
 export function cannotStart(gpu: Gpu, vgpu: PlacedVgpu, rival: PlacedVgpu | undefined): Problem | undefined {
   const { address, vfs } = gpu;
   const replace = `\`mdevctl gpu set -p ${address} --prune\`, with its types, replaces it.`;
-  if (vgpu.type !== undefined && gpu.otherTypes === null && !typeOf(gpu, vgpu.type)) {
-    return conflict(
-      `${address} does not support the type of the stored ${describeVgpu(vgpu)}`,
-      `A new driver may have dropped or renumbered it. \`mdevctl gpu modify ${vgpu.id} -t TYPE\` gives it another, and keeps its id. Its types are ${describeTypes(gpu.catalogue)}.`,
-      'unknown-type',
-    );
-  }
+  if (hasDroppedType(gpu, vgpu)) return droppedType(gpu, vgpu);
   if (!canMake(gpu, vgpu)) {
     return conflict(
       `${address} cannot make the stored ${describeVgpu(vgpu)} under the interface ${gpu.division?.interface}`,

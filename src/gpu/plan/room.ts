@@ -2,7 +2,7 @@
 import { groupBy, sum, unique } from '../../common/group';
 import type { TypeId } from '../../common/names';
 import { counted } from '../../common/text';
-import { type Gpu, hasNoVfsEnabled, type Mode, offerOf, totalMib, typeOf } from '../model';
+import { type Gpu, hasDroppedType, hasNoVfsEnabled, type Mode, offerOf, totalMib, typeOf } from '../model';
 import { ifKnown, isUnknown } from '../unknown';
 import { type Arrangement, gigabytes, type Misfit, reservedForStopped, type Sized } from './arrangement';
 import { isMigBacked, isPlaced, type Layout, takesRoom, type WantedVgpu } from './layout';
@@ -44,6 +44,11 @@ function arrangeOneSize(gpu: Gpu, layout: Layout, vgpus: readonly Sized[]): Arra
   if (sizes.length > 1) {
     const cause = `would have vGPUs of ${sizes.join(' and ')} GB, and takes one size at a time`;
     const newSizes = unique(vgpus.filter(({ vgpu }) => !vgpu.from).map(({ mib }) => mib));
+    // Without types, --prune would remove every vGPU.
+    if (newSizes.length === 0 && gpu.mode === 'mixed') {
+      const advice = 'Give them one size with `mdevctl gpu modify`, or name the types to keep and add --prune.';
+      return { misfit: { cause, advice } };
+    }
     const canPrune = !layout.prune && newSizes.length < 2;
     const mixed = !layout.restart && vgpus.some(({ running }) => running) ? '--mixed --restart' : '--mixed';
     if (gpu.canMix === false) {
@@ -75,7 +80,9 @@ function countByType(vgpus: readonly { type: TypeId | undefined }[]): Map<TypeId
 /** What the driver lists says only what fits now, and may not say how many. */
 function arrangeByOffers(gpu: Gpu, layout: Layout, mode: Mode | undefined): Arrangement {
   const isStopped = ({ from }: WantedVgpu): boolean => !from?.running;
-  const starting = countByType(layout.vgpus.filter((vgpu) => vgpu.runs && isStopped(vgpu)));
+  const starting = countByType(
+    layout.vgpus.filter((vgpu) => vgpu.runs && isStopped(vgpu) && !hasDroppedType(gpu, vgpu)),
+  );
   if (starting.size === 0) return {};
   const staying = new Set(layout.vgpus.map(({ runs, from }) => runs && from));
   const freed = countByType(gpu.vgpus.filter((vgpu) => vgpu.running && !staying.has(vgpu)));

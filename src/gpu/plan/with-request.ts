@@ -3,7 +3,7 @@ import { Failure } from '../../common/errors';
 import { isTypeId, isUuid, type Uuid, type VfioId } from '../../common/names';
 import { compareBytes } from '../../common/text';
 import { describeVgpu, paramsIn, parseParams, type Vgpu } from '../../common/vgpu';
-import { describeOwner, type ObservedGpu, type ObservedVgpu } from '../model';
+import { hasDroppedType, describeOwner, type ObservedGpu, type ObservedVgpu } from '../model';
 import { ifKnown } from '../unknown';
 import { anyUuid, newVgpu, withIds } from './additions';
 import {
@@ -132,7 +132,7 @@ export function withRequest(gpu: ObservedGpu, request: Request, newUuid: () => U
     .sort(inOrderOfKeeping(request));
   const namesOnlyRemovals = request.counts.length > 0 && request.counts.every(({ count }) => count === 0);
   const removesOthers = prune && (request.isWhole === true || !namesOnlyRemovals);
-  const former = isOtherModel(gpu) ? listedVgpus(gpu).filter(({ start }) => start) : [];
+  const former = listedVgpus(gpu).filter((vgpu) => vgpu.start && (isOtherModel(gpu) || hasDroppedType(gpu, vgpu)));
 
   const layoutWith = (numbers: readonly number[], uuid: () => Uuid, reclaimed: readonly VfioId[] = []): Layout => {
     const kept = [...exact];

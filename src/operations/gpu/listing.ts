@@ -3,11 +3,20 @@ import { sum } from '../../common/group';
 import type { PciAddress } from '../../common/names';
 import { Drivers } from '../../gpu/drivers/index';
 import type { GpuEntry } from '../../gpu/inventory';
-import { hasNoVfsEnabled, hasTypes, offerOf, type ObservedGpu, totalMib, typeOf, type VgpuType } from '../../gpu/model';
+import {
+  hasDroppedType,
+  hasNoVfsEnabled,
+  hasTypes,
+  offerOf,
+  type ObservedGpu,
+  totalMib,
+  typeOf,
+  type VgpuType,
+} from '../../gpu/model';
 import { busyAmong, observe, observeWithoutTools } from '../../gpu/observe';
 import { roomFor } from '../../gpu/plan/additions';
 import { storedMode, storedTuning } from '../../gpu/plan/layout';
-import { asFailure, obstacleProblem } from '../../gpu/plan/problems';
+import { asFailure, droppedType, obstacleProblem } from '../../gpu/plan/problems';
 import { stoppedRefusals } from '../../gpu/plan/stopped';
 import { isAsStored } from '../../gpu/plan/stored';
 import { sizesOf } from '../../gpu/settings';
@@ -101,6 +110,8 @@ function whyNone(gpu: ObservedGpu): string {
   if (hasNoVfsEnabled(gpu) && gpu.catalogue.every(({ maxInstances }) => maxInstances === undefined)) {
     return `${address} lists its types once \`mdevctl gpu set -p ${address}\` has enabled its functions${toolFault ? `, as ${toolFault}` : ''}.`;
   }
+  const dropped = vgpus.find((vgpu) => vgpu.start === 'auto' && hasDroppedType(gpu, vgpu));
+  if (dropped) return asFailure(droppedType(gpu, dropped)).message;
   const hidden = whyRoomIsHidden(gpu);
   if (hidden) return `Cannot tell what more fits on ${address}: ${hidden}.`;
   if (vgpus.some(({ running, start }) => running || start === 'auto') || ifKnown(gpu.instances)?.length) {
