@@ -7,3 +7,12 @@ export function memoized<Args extends string[], Result>(compute: (...args: Args)
     return results.get(key) as Result;
   };
 }
+
+/** Computes once for each object. */
+export function memoizedFor<Key extends object, Result>(compute: (key: Key) => Result): (key: Key) => Result {
+  const results = new WeakMap<Key, Result>();
+  return (key) => {
+    if (!results.has(key)) results.set(key, compute(key));
+    return results.get(key) as Result;
+  };
+}

@@ -35,8 +35,18 @@ export function oneLine(text: string): string {
   return hasControlCharacter(text) ? JSON.stringify(text) : text;
 }
 
+/** Keeps a command on one line, and a terminal safe. A shell drops the newlines at the end of what printf gives it. */
+function wordWithEscapes(word: string): string {
+  const body = word.replace(/\n+$/, '');
+  const octal = (found: string): string =>
+    [...Buffer.from(found)].map((byte) => `\\0${byte.toString(8).padStart(3, '0')}`).join('');
+  const escaped = body.replace(/[\u0000-\u001f\u007f-\u009f\\'"]/g, octal);
+  return `"$(printf %b '${escaped}')"${"$'\\n'".repeat(word.length - body.length)}`;
+}
+
 /** Spells a word for a command that the user may paste into a shell. */
 export function shellWord(word: string): string {
+  if (hasControlCharacter(word)) return wordWithEscapes(word);
   return /^[\w./:@%+=,-]+$/.test(word) ? word : `'${word.replaceAll("'", "'\\''")}'`;
 }
 

@@ -9,7 +9,7 @@ import { isAccessible, namesIn, textIfReadable } from '../system/files';
 import { processStatus } from '../system/processes';
 import { parseDomain } from '../vms/libvirt';
 import { ACTIVE_DOMAINS_DIRECTORY, DOMAINS_DIRECTORY } from '../vms/vms';
-import { putFile } from './tree';
+import { putFile, putLink } from './tree';
 
 /**
  * Stands in for QEMU, with the devices open from descriptor 3 on. It ends by itself when its domain's file goes, as it
@@ -45,6 +45,12 @@ export class SimulatedLibvirt {
 
   undefine(name: string): void {
     rmSync(this.definitionPath(name), { force: true });
+  }
+
+  setAutostart(name: string, isOn: boolean): void {
+    const link = join(this.root, DOMAINS_DIRECTORY, `autostart/${name}.xml`);
+    rmSync(link, { force: true });
+    if (isOn) putLink(link, this.definitionPath(name));
   }
 
   /** Runs the hooks, each on what the one before has printed, and gives the domain as they leave it. */

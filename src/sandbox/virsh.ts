@@ -61,6 +61,11 @@ const COMMANDS: Readonly<Record<string, (call: Call) => Promise<string> | string
     call.libvirt.undefine(name);
     return `Domain '${name}' has been undefined\n`;
   },
+  autostart(call) {
+    const [name, isOn] = [domainIn(call), !call.flags.includes('--disable')];
+    call.libvirt.setAutostart(name, isOn);
+    return `Domain '${name}' ${isOn ? 'marked' : 'unmarked'} as autostarted\n`;
+  },
   dumpxml: (call) => xmlOf(call.libvirt, domainIn(call), call.flags.includes('--inactive')),
   domstate: (call) => `${stateOf(call.libvirt, domainIn(call))}\n`,
   dominfo: (call) => `Persistent:     ${call.libvirt.definition(domainIn(call)) === undefined ? 'no' : 'yes'}\n`,

@@ -91,6 +91,13 @@ export class Pci {
     return isOnItsBus || (offset > 0 && distance >= offset && distance < offset + stride * total);
   }
 
+  /** How many functions the GPU must have enabled for this to be one. Infinity if it can be none. */
+  functionNumber(address: PciAddress, gpu: PciAddress): number {
+    const [offset = 1, stride = 1] = ['offset', 'stride'].map((name) => Number(this.read(gpu, `sriov_${name}`)) || 1);
+    const number = (routingId(address) - routingId(gpu) - offset) / stride + 1;
+    return Number.isInteger(number) && number > 0 ? number : Infinity;
+  }
+
   /** Changes whenever a driver binds the device anew. */
   bindingId(address: PciAddress): string {
     return String(disk.linkStatus(`${this.paths.pciDevice(address)}/driver`)?.ino);

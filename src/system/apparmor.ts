@@ -15,6 +15,10 @@ export interface Denial {
   readonly profile: string;
   /** The file in which an administrator adds to the profile. */
   readonly additions: string;
+  /** A rule denies it, so that no addition can allow it. */
+  readonly isByRule: boolean;
+  /** Whether `program` is the hook, and not mdevctl. */
+  readonly isHook?: boolean;
 }
 
 const GLOB_PARTS: Readonly<Record<string, string>> = {
@@ -39,11 +43,12 @@ const EXECUTION_RULE =
   /^\s*(?:audit\s+)?(?:allow\s+|(deny)\s+)?(?:"(\/[^"\n]*)"|(\/\S*))\s+[a-zA-Z]*x[a-z]*\s*(?:,|->)/gm;
 
 /** A rule that denies wins over any that allows. */
-function allowsRunning(rules: string, program: string): boolean {
+function rulingOn(rules: string, program: string): 'allowed' | 'denied' | 'unmentioned' {
   const matching = [...rules.matchAll(EXECUTION_RULE)].filter(([, , quoted, bare]) =>
     globMatches(quoted ?? bare ?? '', program),
   );
-  return matching.length > 0 && !matching.some(([, deny]) => deny);
+  if (matching.some(([, deny]) => deny)) return 'denied';
+  return matching.length > 0 ? 'allowed' : 'unmentioned';
 }
 
 function denialsOf(root: string, path: string | undefined, daemons: readonly Denial['daemon'][]): Denial[] {
@@ -56,9 +61,8 @@ function denialsOf(root: string, path: string | undefined, daemons: readonly Den
     const rules = textIfReadable(profile);
     const isEnforced =
       rules !== undefined && !/flags=\([^)]*complain/.test(rules) && !disk.exists(`${directory}/disable/${name}`);
-    return isEnforced && !allowsRunning(`${rules}\n${textIfReadable(additions) ?? ''}`, program)
-      ? { daemon, program, profile, additions }
-      : [];
+    const ruling = isEnforced ? rulingOn(`${rules}\n${textIfReadable(additions) ?? ''}`, program) : 'allowed';
+    return ruling === 'allowed' ? [] : { daemon, program, profile, additions, isByRule: ruling === 'denied' };
   });
 }
 
@@ -75,5 +79,6 @@ export function denialsOfMdevctl(
 /** `hook` is relative to the root. It runs under its daemon's profile, which must therefore allow mdevctl too. */
 export function denialsOfHook(root: string, hook: string, daemon: 'libvirtd' | 'virtqemud'): Denial[] {
   const path = join(root, hook);
-  return disk.exists(path) ? [...denialsOf(root, path, [daemon]), ...denialsOfMdevctl(root, [daemon])] : [];
+  const ofHook = denialsOf(root, path, [daemon]).map((denial) => ({ ...denial, isHook: true }));
+  return disk.exists(path) ? [...ofHook, ...denialsOfMdevctl(root, [daemon])] : [];
 }

@@ -85,3 +85,8 @@ export function namesIn(path: string): string[] {
 export function namesInDirectoryOrder(path: string): string[] {
   return listing(path, () => disk.namesInOrder(path));
 }
+
+/** The path that a file of the host has on this machine. */
+export function underRoot(root: string, relative: string): string {
+  return `${root.replace(/\/+$/, '')}/${relative}`;
+}

@@ -28,16 +28,30 @@ export const DAEMON_SIGNS: readonly (readonly [string, Daemon])[] = [
   ['usr/lib/systemd/system/virtqemud.service', 'virtqemud'],
 ];
 
-/** The daemon that runs QEMU's domains. To restart libvirtd where that is virtqemud would stop virtqemud. */
-export function libvirtDaemon(root: string): Daemon {
-  return DAEMON_SIGNS.find(([path]) => linkStatus(join(root, path)))?.[1] ?? 'libvirtd';
+/** Undefined on a host that shows no sign of libvirt. */
+export function foundLibvirtDaemon(root: string): Daemon | undefined {
+  return DAEMON_SIGNS.find(([path]) => linkStatus(join(root, path)))?.[1];
 }
 
-/** One line for a shell that mends every state of the hook. `install` refuses to copy a file onto a link to it. */
-export function hookInstallCommand(root: string): string {
+/** The daemon that runs QEMU's domains. To restart libvirtd where that is virtqemud would stop virtqemud. */
+export function libvirtDaemon(root: string): Daemon {
+  return foundLibvirtDaemon(root) ?? 'libvirtd';
+}
+
+export function hasShippedHook(root: string): boolean {
+  return linkStatus(join(root, SHIPPED_HOOK)) !== undefined;
+}
+
+/** `install` refuses to copy a file onto a link to it. */
+export function hookCopyCommand(root: string): string {
   const [shipped, installed] = [join(root, SHIPPED_HOOK), join(root, INSTALLED_HOOK)].map(shellWord);
   const unlink = linkStatus(join(root, INSTALLED_HOOK))?.isSymbolicLink() ? `rm ${installed} && ` : '';
-  return `${unlink}install -D ${shipped} ${installed} && systemctl restart ${libvirtDaemon(root)}`;
+  return `${unlink}install -D ${shipped} ${installed}`;
+}
+
+/** One line for a shell that mends every state of the hook. */
+export function hookInstallCommand(root: string): string {
+  return `${hookCopyCommand(root)} && systemctl restart ${libvirtDaemon(root)}`;
 }
 
 function namesIfReadable(directory: string): string[] {

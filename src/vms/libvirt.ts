@@ -79,6 +79,14 @@ function faultOf(request: Element, all: readonly Element[], hostdevs: readonly E
   return problem ? `the request ${quote(alias)} ${problem}` : undefined;
 }
 
+/** One that is there twice counts once. */
+function salvaged(requests: readonly Element[]): VgpuRequest[] {
+  const byAlias = new Map(requests.map((request) => [request.attributes.alias || request, requestOf(request)]));
+  return [...byAlias.values()]
+    .filter(({ type }) => type !== '')
+    .map((request) => (hasControlCharacter(request.params) ? { ...request, params: '' } : request));
+}
+
 /** Such as `0-3,^2,6`. */
 function nodesIn(nodeset: string): number[] {
   const nodes = new Set<number>();
@@ -132,6 +140,7 @@ export function domainOf(domain: Element): Vm {
     numaNodes: numaNodesOf(domain),
     devices: devices.concat(argumentDevices(domain)),
     faults,
+    ...(faults.length > 0 && { brokenRequests: salvaged(asked.filter((request) => !sound.includes(request))) }),
   };
 }
 

@@ -51,6 +51,8 @@ export interface Vm {
   readonly devices: readonly NamedDevice[];
   /** What is wrong with its requests, each as a clause. No device carries a request that has a fault. */
   readonly faults: readonly string[];
+  /** What the requests with faults ask for, as far as `vm set` could ask for it again. */
+  readonly brokenRequests?: readonly VgpuRequest[];
 }
 
 export type AskingDevice = NamedDevice & { readonly alias: string; readonly request: VgpuRequest };
