@@ -1,4 +1,5 @@
 /** Why a card offers nothing. `gpu types`, `gpu set` and `doctor` all give these reasons. */
+import { byHand } from '../../common/fix';
 import type { Host } from '../../host/host';
 import type { Card } from '../../sysfs/pci';
 import type { Obstacle } from '../model';
@@ -22,7 +23,7 @@ export function obstaclesAmong(reasons: Reasons, evidence: Evidence): Obstacle[]
 }
 
 export function onKernelCommandLine(words: string): string {
-  return `sudoedit /etc/default/grub  # add ${words} to the kernel's command line, update GRUB and reboot`;
+  return byHand('cat /proc/cmdline', `add ${words} to the kernel's command line, and reboot`);
 }
 
 export function withoutHostDriver({ host, card, gpu }: Evidence): Verdict {
@@ -30,13 +31,16 @@ export function withoutHostDriver({ host, card, gpu }: Evidence): Verdict {
   if (driver === undefined) {
     return {
       cause: 'this GPU has no driver',
-      fix: `lspci -ks ${address}  # install its vendor's host driver, and see dmesg`,
+      fix: byHand(`lspci -ks ${address}`, "install or load its vendor's host driver, and see dmesg"),
     };
   }
   return (
     (PASSTHROUGH_DRIVERS.includes(driver) || host.pci.vfDriver(address).isVfio) && {
       cause: `this GPU is bound to ${driver}, which gives it to one VM whole, so it offers no types`,
-      fix: `driverctl unset-override ${address}  # or take ${card.model} out of ${driver}.ids, and reboot`,
+      fix: byHand(
+        `lspci -ks ${address}`,
+        `undo what gives it to ${driver}, such as driverctl or ${card.model} in ${driver}.ids, and reboot`,
+      ),
       // These drivers can be set up to make plain functions.
       blocks: gpu.division?.functions !== 'any',
     }
@@ -88,7 +92,7 @@ export const KERNEL_REASONS: Reasons = {
     return (
       !isGvtOff(host) && {
         cause: 'kvmgt is loaded, but has not registered this GPU, whose generation may lack GVT-g',
-        fix: 'dmesg | grep -i gvt',
+        fix: byHand('dmesg | grep -i gvt', 'see why, as it may take another GPU'),
       }
     );
   },

@@ -1,5 +1,6 @@
 /** Intel's and AMD's GPUs with SR-IOV: each function is a vGPU, with no type. */
 import { errorCode, Failure, PermanentFailure } from '../../common/errors';
+import { byHand } from '../../common/fix';
 import type { PciAddress } from '../../common/names';
 import { type Binding, isBoundAs, type VfDriver } from '../../common/vgpu';
 import type { Host } from '../../host/host';
@@ -30,15 +31,18 @@ export function withoutSriovSupport({ driver }: Card): { cause: string; fix: str
   if (driver === 'gim') {
     return {
       cause: `${cause}: AMD's gim makes its own`,
-      fix: 'modprobe -r gim && modprobe gim vf_num=N  # `mdevctl gpu set` then adopts them',
+      fix: byHand(
+        'modinfo -p gim',
+        'load gim with the number of functions in vf_num, and `mdevctl gpu set` then adopts them',
+      ),
     };
   }
   return driver === 'i915'
     ? {
         cause: `${cause}: the stock i915 lacks SR-IOV`,
-        fix: 'dkms status  # install i915-sriov-dkms, or use xe where it supports this GPU',
+        fix: byHand('modinfo -n i915', 'install i915-sriov-dkms, or use xe where it supports this GPU'),
       }
-    : { cause, fix: `modinfo ${driver}  # the vendor's host driver for SR-IOV is needed` };
+    : { cause, fix: byHand(`modinfo ${driver}`, "install the vendor's host driver for SR-IOV") };
 }
 
 /** The note lets the next run put the setting back, if this one is killed. */

@@ -1,7 +1,10 @@
 /** Why one of NVIDIA's cards offers nothing. */
+import { byHand, remarked } from '../../../common/fix';
 import { unique } from '../../../common/group';
-import { counted } from '../../../common/text';
+import { counted, shellWord } from '../../../common/text';
+import type { Host } from '../../../host/host';
 import type { Card } from '../../../sysfs/pci';
+import { underRoot } from '../../../system/files';
 import { type Gpu, hasNoVfsEnabled, hasTypes } from '../../model';
 import { isUnknown } from '../../unknown';
 import type { Evidence } from '../driver';
@@ -15,6 +18,13 @@ const DISPLAY_MODE_MODELS = ['2231', '2233', '2230', '26b2', '26b1', '2235', '26
   (id) => `10de:${id}`,
 );
 
+export const SRIOV_MANAGE_DONE = remarked('while pgrep -x sriov-manage >/dev/null; do sleep 1; done', 'never end it');
+export const SEE_DRIVER_LOG = 'dmesg | grep -i -e nvrm -e vgpu';
+
+function pciBus({ root }: Host): string {
+  return shellWord(underRoot(root, 'sys/bus/pci'));
+}
+
 function notOnNvidia(evidence: Evidence): Verdict {
   const {
     host,
@@ -23,14 +33,17 @@ function notOnNvidia(evidence: Evidence): Verdict {
   if ([STUB, undefined].includes(driver) && host.tools.runsOf('sriov-manage').length > 0) {
     return {
       cause: `sriov-manage is at work, and has this GPU on ${driver ?? 'no driver'} meanwhile`,
-      fix: 'pgrep -a sriov-manage  # let it finish',
+      fix: SRIOV_MANAGE_DONE,
     };
   }
-  const bind = `echo ${address} > /sys/bus/pci/drivers/${NVIDIA}/bind`;
+  const bind = `echo ${address} > ${pciBus(host)}/drivers/${NVIDIA}/bind`;
   if (driver === STUB) {
     return {
       cause: `this GPU is on ${STUB}, where a run of sriov-manage that broke off has left it, and needs a rebind`,
-      fix: `echo ${address} > /sys/bus/pci/drivers/${STUB}/unbind && ${bind}  # \`mdevctl gpu set\` and \`gpu start\` do that too`,
+      fix: remarked(
+        `echo ${address} > ${pciBus(host)}/drivers/${STUB}/unbind && ${bind}`,
+        '`mdevctl gpu set` and `gpu start` do that too',
+      ),
     };
   }
   if (driver === undefined && host.pci.hasDriver(NVIDIA)) return { cause: 'this GPU has no driver', fix: bind };
@@ -44,11 +57,12 @@ function notOnNvidia(evidence: Evidence): Verdict {
 }
 
 /** The functions that NVIDIA's driver should have, and does not. */
-export function strayFunctions(gpu: Gpu): Verdict {
+export function strayFunctions(host: Host, gpu: Gpu): Verdict {
   const strays =
     hasTypes(gpu) && gpu.kernelDriver === NVIDIA ? gpu.vfs.bindings.filter(({ driver }) => driver !== NVIDIA) : [];
   const drivers = unique(strays.map(({ driver }) => driver ?? 'no driver')).join(' and ');
-  const each = `echo > /sys/bus/pci/devices/$f/driver_override; [ ! -e /sys/bus/pci/devices/$f/driver ] || echo $f > /sys/bus/pci/devices/$f/driver/unbind; echo $f > /sys/bus/pci/drivers/${NVIDIA}/bind`;
+  const device = `${pciBus(host)}/devices/$f`;
+  const each = `echo > ${device}/driver_override; [ ! -e ${device}/driver ] || echo $f > ${device}/driver/unbind; echo $f > ${pciBus(host)}/drivers/${NVIDIA}/bind`;
   return (
     strays.length > 0 && {
       cause: `${counted(strays.length, 'function')} of this GPU ${strays.length === 1 ? 'is' : 'are'} on ${drivers}, and not on ${NVIDIA}: a passthrough setup, or libvirt's managed='yes', has taken ${strays.length === 1 ? 'it' : 'them'}`,
@@ -62,8 +76,8 @@ function isInDisplayMode({ model, totalFunctions }: Card): boolean {
 }
 
 /** Whether NVIDIA's driver has the GPU, and nothing else accounts for its lack of types. */
-function awaitsDaemons({ card, gpu, listFault }: Evidence): boolean {
-  const hasLostItsFunctions = gpu.ready.length === 0 && strayFunctions(gpu) !== false;
+function awaitsDaemons({ host, card, gpu, listFault }: Evidence): boolean {
+  const hasLostItsFunctions = gpu.ready.length === 0 && strayFunctions(host, gpu) !== false;
   return card.driver === NVIDIA && !isInDisplayMode(card) && !hasLostItsFunctions && listFault === undefined;
 }
 
@@ -90,16 +104,19 @@ function daemonsFault(evidence: Evidence): Verdict {
 
 export const NVIDIA_REASONS: Reasons = {
   'gpu-driver': notOnNvidia,
-  'function-driver': ({ gpu }) => gpu.ready.length === 0 && gpu.vfs.awaited === 0 && strayFunctions(gpu),
+  'function-driver': ({ host, gpu }) => gpu.ready.length === 0 && gpu.vfs.awaited === 0 && strayFunctions(host, gpu),
   'display-mode': ({ card }) =>
     isInDisplayMode(card) && {
       cause: 'this GPU has no SR-IOV, as it is in display mode',
-      fix: "displaymodeselector --gpumode  # NVIDIA's tool. Choose physical_display_disabled, which turns its ports off, and reboot",
+      fix: byHand(
+        'displaymodeselector --gpumode',
+        "in this tool of NVIDIA's choose physical_display_disabled, which turns the GPU's ports off, and reboot",
+      ),
     },
   'types-unreadable': ({ listFault }) =>
     listFault !== undefined && {
       cause: `its list of types cannot be read (${listFault})`,
-      fix: 'dmesg | grep -i -e nvrm -e vgpu',
+      fix: byHand(SEE_DRIVER_LOG, 'see why the driver fails the read'),
       blocks: false,
     },
   'nvidia-vgpu-module': (evidence) =>
