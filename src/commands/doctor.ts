@@ -1,66 +1,58 @@
 import { Failure } from '../common/errors';
-import type { VfioId } from '../common/names';
-import { counted, lines } from '../common/text';
-import { type Report, runChecks } from '../doctor/check';
-import { ALL_CHECKS } from '../doctor/checks';
-import { examineDevice } from '../doctor/device';
-import { type Survey, takeSurvey } from '../doctor/survey';
-import type { Host } from '../host/host';
+import { counted, lines, oneLine } from '../common/text';
+import type { Report } from '../doctor/causes';
+import { examineDevice, examineHost, examineVm } from '../doctor/examine';
 import { declareCommand } from '../options/command';
 import { vfioIdValue } from '../options/gpu';
-import { dumpjson } from '../options/shared';
+import { dumpjson, excludes, textValue } from '../options/shared';
 import { jsonDocument } from '../output/listing';
 
-function reportLines({ severity, subject, cause, fix }: Report): string[] {
-  return [`${severity}: ${subject}: ${cause}`, `  fix: ${fix}`];
-}
-
-function soundLine({ parents, gpus, definitions, running, scripts }: Survey): string {
-  const checked = [
-    counted(parents.length, 'parent'),
-    counted(gpus.length, 'GPU'),
-    counted(definitions.length, 'definition'),
-    counted(running.size, 'running device'),
-    counted(scripts.length, 'script'),
-  ];
-  return `All is well: checked ${checked.join(', ')} and autostart.`;
-}
-
-async function examine(host: Host, id: VfioId | undefined): Promise<{ reports: Report[]; ifSound: string }> {
-  if (id !== undefined) {
-    return {
-      reports: await examineDevice(host, id),
-      ifSound: `All is well: ${id} is running, and no VM is seen to use it.`,
-    };
-  }
-  const survey = await takeSurvey(host);
-  return { reports: runChecks(ALL_CHECKS, survey), ifSound: soundLine(survey) };
+/** What follows from a finding is indented under it, and has a fix of its own only where it takes more. */
+function reportLines(findings: readonly Report[]): string[] {
+  const causeOf = ({ caused_by }: Report): Report | undefined => findings[caused_by ?? -1];
+  const indentOf = (finding: Report): string => {
+    const cause = causeOf(finding);
+    return cause ? `${indentOf(cause)}  ` : '';
+  };
+  return findings.flatMap((finding) => {
+    const [{ severity, subject, cause, fix }, indent] = [finding, indentOf(finding)];
+    const line = `${indent}${severity}: ${oneLine(subject)}: ${oneLine(cause)}`;
+    return fix === causeOf(finding)?.fix ? line : [line, `${indent}  fix: ${fix}`];
+  });
 }
 
 export const doctor = declareCommand({
   name: 'doctor',
-  summary: 'Find out why a device is not there',
-  synopsis: '[-u UUID] [--dumpjson]',
-  details: 'It only reads, and needs no root. The exit status is 1 if it finds an error, and 0 for warnings alone.',
+  summary: 'Find out why a device is not there, or a VM does not start',
+  synopsis: '[-u UUID | --vm NAME] [--strict] [--dumpjson]',
+  details:
+    'It only reads. It lists each cause with a fix, and under it what follows from it. What it could not check, as without root, is a warning. The exit status is 1 if it finds an error.',
   options: {
     uuid: {
       short: 'u',
       value: vfioIdValue('UUID', 'uuids'),
       help: 'Say why a VM cannot use this device, or this function',
     },
+    vm: { value: textValue('NAME', 'domains'), help: 'Say why this VM, of libvirt or Proxmox, cannot get its devices' },
+    strict: { help: 'Exit 1 on a warning too' },
     dumpjson,
   },
+  rules: [excludes('uuid', 'vm')],
   examples: [
     ['', 'Check the host, and get a command that mends each finding'],
-    ['-u $UUID', 'Find out why a VM does not get its device'],
+    ['--vm desk-7', 'Find out why a VM does not start'],
+    ['-u $UUID', 'Find out why a device is not there'],
   ],
-  async run(host, options) {
-    const { reports, ifSound } = await examine(host, options.uuid);
-    const errors = reports.filter((report) => report.severity === 'error').length;
-    const warnings = reports.length - errors;
+  async run(host, { uuid, vm, strict, dumpjson }) {
+    const examining = uuid ? examineDevice(host, uuid) : vm === undefined ? examineHost(host) : examineVm(host, vm);
+    const { findings, ifSound } = await examining;
+    const errors = findings.filter(({ severity }) => severity === 'error').length;
+    const warnings = findings.length - errors;
 
-    if (options.dumpjson) host.output.print(jsonDocument({ errors, warnings, findings: reports }));
-    else host.output.print(lines(reports.length > 0 ? reports.flatMap(reportLines) : [ifSound]));
-    if (errors > 0) throw new Failure(`found ${counted(errors, 'error')} and ${counted(warnings, 'warning')}`);
+    if (dumpjson) host.output.print(jsonDocument({ errors, warnings, findings }));
+    else host.output.print(lines(findings.length > 0 ? reportLines(findings) : [`All is well: ${ifSound}.`]));
+    if (errors > 0 || (strict && warnings > 0)) {
+      throw new Failure(`found ${counted(errors, 'error')} and ${counted(warnings, 'warning')}`);
+    }
   },
 });

@@ -1,18 +1,33 @@
 import type { Check } from './check';
+import { CLAIM_CHECKS } from './claim-checks';
 import { DEFINITION_CHECKS } from './definition-checks';
 import { STORED_GPU_CHECKS } from './gpu-checks';
 import { HARDWARE_CHECKS } from './hardware-checks';
+import { HOOK_CHECKS } from './hook-checks';
 import { HOST_CHECKS } from './host-checks';
+import { REQUEST_CHECKS } from './request-checks';
+import { ROOM_CHECKS } from './room-checks';
 import { SETTING_CHECKS } from './setting-checks';
-import { UNCHECKED_CHECKS } from './unchecked';
+import { GPU_UNCHECKED, VMS_UNCHECKED } from './unchecked';
 import { VM_CHECKS } from './vm-checks';
 
-export const ALL_CHECKS: readonly Check[] = [
-  ...DEFINITION_CHECKS,
-  ...STORED_GPU_CHECKS,
-  ...VM_CHECKS,
-  ...HOST_CHECKS,
+/** These need all definitions, and the answers of the vendors' tools. */
+export const CHECKS_OF_GPUS: readonly Check[] = [
   ...HARDWARE_CHECKS,
+  GPU_UNCHECKED,
+  ...STORED_GPU_CHECKS,
   ...SETTING_CHECKS,
-  ...UNCHECKED_CHECKS,
+  ...ROOM_CHECKS,
+];
+
+/** From the driver up. A finding that follows from another is listed under that, wherever its check is. */
+export const ALL_CHECKS: readonly Check[] = [
+  ...CHECKS_OF_GPUS,
+  ...DEFINITION_CHECKS,
+  ...HOST_CHECKS,
+  ...HOOK_CHECKS,
+  VMS_UNCHECKED,
+  ...VM_CHECKS,
+  ...REQUEST_CHECKS,
+  ...CLAIM_CHECKS,
 ];

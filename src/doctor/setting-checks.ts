@@ -1,4 +1,5 @@
 /** Checks of a GPU's settings. Whether the stored ones are in effect is part of its being as stored. */
+import { byHand } from '../common/fix';
 import { entriesOf, SETTINGS, spellSize } from '../common/settings';
 import { counted } from '../common/text';
 import type { Gpu } from '../gpu/model';
@@ -43,7 +44,7 @@ function uncheckedSettings(gpu: Gpu): Finding[] {
       return {
         subject: gpu.address,
         cause: `could not check its ${SETTINGS[key].noun}: ${value.unknown}`,
-        fix: 'dmesg | tail',
+        fix: byHand('dmesg | tail', 'see why the driver does not tell'),
       };
     })
     .slice(0, 1);

@@ -3,9 +3,8 @@ import { version } from '../../package.json';
 import { causeOf, Interrupted } from '../common/errors';
 import { Log } from '../common/log';
 import { isPciAddress, type PciAddress } from '../common/names';
-import { type Report as Finding, runChecks } from '../doctor/check';
-import { ALL_CHECKS } from '../doctor/checks';
-import { takeSurvey } from '../doctor/survey';
+import type { Report as Finding } from '../doctor/causes';
+import { examineHost } from '../doctor/examine';
 import type { Host } from '../host/host';
 import { unmount } from '../system/disk';
 import { type Recording, REPORT_FORMAT } from './format';
@@ -67,7 +66,7 @@ const NOWHERE = '/mdevctl-report';
 async function findingsIn(host: Host, recording: Recording): Promise<Finding[]> {
   try {
     const replica = host.replaying(replay(NOWHERE, recording), new Log('error', () => undefined));
-    const findings = runChecks(ALL_CHECKS, await takeSurvey(replica));
+    const { findings } = await examineHost(replica);
     return JSON.parse(JSON.stringify(findings).replaceAll(`${NOWHERE}/`, '/')) as Finding[];
   } finally {
     unmount(NOWHERE);

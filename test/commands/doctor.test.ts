@@ -1,285 +1,15 @@
-import { mkdirSync, rmSync, symlinkSync } from 'node:fs';
+import { chmodSync, mkdirSync, symlinkSync } from 'node:fs';
+import { hostname } from 'node:os';
 import { describe, expect, test } from 'vitest';
-import { ALL_CHECKS } from '../../src/doctor/checks';
-import { F0, gpuFile } from '../support/gpus';
-import { A, A10, AP, auto, B, CALLOUTS, definition, fixture, FLEX, L40S, NVIDIA, TestHost } from '../support/host';
+import { HOOK_TEXT } from '../../src/vms/hook';
+import { ODD } from '../doctor/cases';
+import * as h from '../doctor/hosts';
+import { F0, F1 } from '../support/gpus';
+import { A, AP, auto, B, definition, fixture, L40S, TestHost } from '../support/host';
+import { carved, ok, run } from '../support/quick';
 
+const { card, started } = h;
 const RULE = 'udev/rules.d/60-mdevctl-autostart.rules';
-const remove = (host, name) => rmSync(host.path(name), { recursive: true });
-
-function withoutHardware(host) {
-  for (const name of ['sys/class/mdev_bus', 'sys/bus/pci', 'sys/module']) remove(host, name);
-}
-
-/** One more card, which offers nothing, beside those that work. */
-function card(host, vendor, driver, sysfsFiles = {}) {
-  const directory = 'sys/bus/pci/devices/0000:01:00.0';
-  host.write(`${directory}/class`, '0x030000\n');
-  host.write(`${directory}/vendor`, `0x${vendor}\n`);
-  symlinkSync(`../../drivers/${driver}`, host.path(`${directory}/driver`));
-  for (const [name, text] of Object.entries(sysfsFiles)) host.write(`sys/${name}`, text);
-}
-
-const CARD = 'bus/pci/devices/0000:01:00.0';
-const LIST = `sys/bus/pci/devices/${F0}/nvidia/creatable_vgpu_types`;
-const GVT = 'module/i915/parameters/enable_gvt';
-const KVMGT = { 'module/kvmgt/refcnt': '0' };
-const carve = (host, words = `${L40S} 4Q=1`) => host.ok(`gpu set -p ${words}`);
-const storeGpu = (host, model, vgpus = [], address = L40S) =>
-  host.write(gpuFile(address), { model, functions: 32, vgpus });
-
-function confined(host, directory, additions = '') {
-  host.write('sys/module/apparmor/parameters/enabled', 'Y\n');
-  host.write('etc/apparmor.d/usr.sbin.libvirtd', 'profile libvirtd {\n  /** rwmkl,\n  /usr/{,s}bin/* PUx,\n}\n');
-  host.write('etc/apparmor.d/local/usr.sbin.libvirtd', additions);
-  mkdirSync(host.path('usr/local/sbin'), { recursive: true });
-  symlinkSync(host.write(`${directory}/mdevctl`, ''), host.path('usr/local/sbin/mdevctl'));
-}
-
-async function started(host, json = definition(), parent = 'matrix') {
-  host.store(A, parent, json);
-  await host.ok(`start -u ${A}`);
-}
-
-/** For each check: a host on which it fires, a similar one on which it does not, and whether its fix needs no edit. */
-const CASES = {
-  'unreadable-definition': {
-    fires: (host) => host.store(A, 'matrix', '{'),
-    quiet: (host) => host.store(A),
-    mends: true,
-  },
-  'unknown-type': {
-    fires: (host) => host.store(A, 'matrix', definition('t')),
-    quiet: (host) => host.store(A, 'absent', definition('t')),
-  },
-  'parent-letter-case': {
-    fires: (host) => host.store(A, NVIDIA.toUpperCase(), definition('nvidia-222')),
-    quiet: (host) => host.store(A, '0000:3C:00.0'),
-    mends: true,
-  },
-  'too-many-auto-devices': {
-    fires: (host) => [A, B].map((uuid) => host.store(uuid, NVIDIA, auto('nvidia-234'))),
-    quiet: (host) => started(host, auto('nvidia-234'), NVIDIA),
-    mends: true,
-  },
-  'auto-under-several-parents': {
-    fires: (host) => [host.store(A, 'matrix', auto()), host.store(A, NVIDIA, auto('nvidia-222'))],
-    quiet: (host) => [host.store(A, 'matrix', auto()), host.store(A, 'absent', auto())],
-    mends: true,
-  },
-  'absent-parent': {
-    fires: (host) => host.store(A, 'absent'),
-    quiet: (host) => host.store(A),
-  },
-  'auto-not-running': {
-    fires: (host) => host.store(A, 'matrix', auto()),
-    quiet: (host) => started(host, auto()),
-    mends: true,
-  },
-  'running-type-differs': {
-    fires: (host) => started(host, auto('nvidia-222'), NVIDIA).then(() => host.store(A, NVIDIA, auto('nvidia-231'))),
-    quiet: (host) => started(host).then(() => host.store(A, NVIDIA, definition('nvidia-231'))),
-    mends: true,
-  },
-  'unfinished-start': {
-    fires: (host) => started(host).then(() => host.write(`run/mdevctl/${A}.starting`, '')),
-    quiet: (host) => started(host, definition(AP, 'manual', [{ assign_adapter: '5' }])),
-    mends: true,
-  },
-  'questionable-definition': {
-    fires: (host) => host.store(A, 'matrix', definition(AP, 'always')),
-    quiet: (host) => host.store(A, 'matrix', definition(AP, 'Manual')),
-  },
-  'stray-file': {
-    fires: (host) => host.store(`${A}.json`),
-    quiet: (host) => host.store(`.${A}.swp`),
-  },
-  'script-not-executable': {
-    fires: (host) => host.write(`${CALLOUTS}/my script`, '#!/bin/sh\n'),
-    quiet: (host) => [host.script('s'), host.write(`${CALLOUTS}/.keep`, '')],
-    mends: true,
-  },
-  'script-in-deprecated-directory': {
-    fires: (host) => host.script('s', {}, 'etc/mdevctl.d/scripts.d/notifiers'),
-    quiet: (host) => [host.notifier('s'), host.script('ap-check.sh', {}, 'etc/mdevctl.d/scripts.d/callouts')],
-    mends: true,
-  },
-  'autostart-missing': {
-    fires: (host) => remove(host, 'usr/lib/systemd'),
-    quiet: (host) => [
-      remove(host, `usr/lib/${RULE}`),
-      host.write(`usr/local/lib/${RULE}`, '# rule'),
-      remove(host, 'usr/lib/systemd/system/mdevctl-gpu@.service'),
-    ],
-  },
-  'libvirt-drop-in': {
-    fires: (host) =>
-      host.write('etc/systemd/system/libvirtd.service.d/o.conf', 'ExecStartPre=-/usr/bin/mdevctl start-parent-mdevs x'),
-    quiet: (host) =>
-      host.write('etc/systemd/system/libvirtd.service.d/o.conf', '#ExecStartPre=mdevctl start-parent-mdevs x'),
-  },
-  'apparmor-denies-libvirt': {
-    fires: (host) => confined(host, 'usr/local/bin'),
-    quiet: (host) => confined(host, 'usr/bin'),
-  },
-  'read-differently': {
-    fires: (host) => host.store(A, 'matrix', definition(AP, 'Auto')),
-    quiet: (host) => host.store(A, 'matrix', `{"mdev_type": "${AP}",\r\n"start": "auto", "attrs": [], "owner": "é"}`),
-    mends: true,
-  },
-  'no-iommu-group': {
-    fires: (host) => started(host).then(() => remove(host, `sys/bus/mdev/devices/${A}/iommu_group`)),
-    quiet: (host) => started(host),
-  },
-  'unreadable-gpu-file': {
-    fires: (host) => host.write(gpuFile(L40S), '{'),
-    quiet: (host) => storeGpu(host, '10de:26b9'),
-  },
-  'gpu-model-changed': {
-    fires: (host) => storeGpu(host, '10de:2236'),
-    quiet: (host) => storeGpu(host, '10de:26b9'),
-    mends: true,
-  },
-  'gpu-differs': {
-    fires: (host) => carve(host).then(() => storeGpu(host, '10de:26b9', [{ function: F0, type: 1152 }])),
-    quiet: (host) => carve(host).then(() => host.ok(`gpu release ${F0}`)),
-    mends: true,
-  },
-  'gpu-absent': {
-    fires: (host) => storeGpu(host, '10de:26b9', [], '0000:42:00.0'),
-    quiet: (host) => storeGpu(host, '10de:26b9'),
-    mends: true,
-  },
-  'gpu-not-restored': {
-    fires: (host) => carve(host, `${A10} 8Q=1`).then(() => host.reboot()),
-    quiet: (host) => carve(host),
-    mends: true,
-  },
-  'questionable-gpu-file': {
-    fires: (host) => host.write(gpuFile(L40S), { model: '10de:26b9', functions: 32, mixd: true, vgpus: [] }),
-    quiet: (host) => host.write(gpuFile(L40S), { model: '10de:26b9', functions: 32, rack: 3, vgpus: [] }),
-  },
-  'vm-device-missing': {
-    fires: (host) => host.domain('desk-7', F0, '0000:05:00.0'),
-    quiet: (host) => [
-      host.store(A),
-      host.domain('desk-7', A, L40S),
-      host.write('etc/pve/qemu-server/1.conf', `hostpci0: ${F0},mdev=nvidia-1150`),
-    ],
-  },
-  'vm-device-stopped': {
-    fires: (host) => [host.store(A), host.domain('desk-7', A)],
-    quiet: (host) => started(host).then(() => host.domain('desk-7', A, B)),
-    mends: true,
-  },
-  'function-driver': {
-    fires: (host) =>
-      carve(host, L40S).then(() =>
-        ['driver', 'nvidia'].map((name) => remove(host, `sys/bus/pci/devices/${F0}/${name}`)),
-      ),
-    quiet: (host) => carve(host, `${FLEX} --bind vfio-pci`),
-  },
-  'display-mode': {
-    fires: (host) => card(host, '10de', 'nvidia', { [`${CARD}/device`]: '0x2231' }),
-    quiet: (host) => card(host, '10de', 'nvidia', { [`${CARD}/device`]: '0x2231', [`${CARD}/sriov_totalvfs`]: '24' }),
-  },
-  'types-unreadable': {
-    fires: (host) => carve(host, L40S).then(() => [remove(host, LIST), mkdirSync(host.path(LIST))]),
-    quiet: (host) => carve(host, `${L40S} 48Q=1`),
-  },
-  'max-vfs-unset': {
-    fires: (host) => card(host, '8086', 'xe', { [`${CARD}/sriov_totalvfs`]: '0' }),
-    quiet: (host) => card(host, '8086', 'i915'),
-  },
-  'sriov-unsupported': {
-    fires: (host) => host.write(`sys/${GVT}`, 'N'),
-    quiet: (host) => host.write('sys/module/i915/parameters/max_vfs', '7'),
-  },
-  'stray-gpu-file': {
-    fires: (host) => storeGpu(host, '10de:26b9', [], '41:00.0'),
-    quiet: (host) => host.write('etc/mdevctl/gpus.d/.swp', ''),
-  },
-  'gpu-driver': {
-    fires: (host) => card(host, '10de', 'nouveau'),
-    quiet: (host) => card(host, '1a03', 'vfio-pci'),
-  },
-  'nvidia-vgpu-module': {
-    fires: (host) => [withoutHardware(host), card(host, '10de', 'nvidia')],
-    quiet: (host) => card(host, '10de', 'nvidia'),
-  },
-  'nvidia-daemons': {
-    fires: (host) => card(host, '10de', 'nvidia'),
-    quiet: (host) => card(host, '10de', 'vfio-pci'),
-  },
-  'gvt-off': {
-    fires: (host) => card(host, '8086', 'i915', { [GVT]: 'N\n' }),
-    quiet: (host) => card(host, '8086', 'i915', { [GVT]: 'Y\n' }),
-  },
-  'gvt-unavailable': {
-    fires: (host) => card(host, '8086', 'i915', { [GVT]: 'Y\n' }),
-    quiet: (host) => card(host, '8086', 'i915', { [GVT]: 'N\n', ...KVMGT }),
-  },
-  'iommu-off': {
-    fires: (host) => remove(host, 'sys/class/iommu'),
-    quiet: (host) => [remove(host, 'sys/class/iommu'), host.write('sys/kernel/iommu_groups/0/type', '')],
-  },
-  'sriov-disabled': {
-    fires: (host) => carve(host, `${A10},${FLEX}`),
-    quiet: (host) => host.ok('gpu set --all'),
-    mends: true,
-  },
-  'nvidia-vendor-vfio': {
-    fires: (host) => carve(host, L40S).then(() => remove(host, 'etc/mdevctl')),
-    quiet: (host) => carve(host, A10).then(() => remove(host, 'etc/mdevctl')),
-  },
-  'mdev-not-loaded': {
-    fires: (host) => [withoutHardware(host), remove(host, 'sys/bus/mdev')],
-    quiet: (host) => withoutHardware(host),
-  },
-  'gpu-unchecked': {
-    fires: (host) => [
-      remove(host, `sys/bus/pci/devices/${A10}`),
-      remove(host, `sys/bus/pci/devices/${NVIDIA}`),
-      host.inject({ fail_smi: 99 }),
-    ],
-    quiet: (host) => carve(host),
-  },
-  'vms-unchecked': {
-    fires: (host) => host.write('etc/libvirt/qemu/desk.xml', '<domain>'),
-    quiet: (host) => host.domain('desk'),
-  },
-  'no-parents': {
-    fires: (host) => withoutHardware(host),
-    quiet: (host) => [withoutHardware(host), card(host, '10de', 'nouveau')],
-  },
-};
-
-const ERRORS = [...Object.keys(CASES).slice(0, 5), 'unreadable-gpu-file', 'gpu-model-changed', 'gpu-differs'];
-
-describe.each(ALL_CHECKS)('$id', ({ id }) => {
-  async function examine(host) {
-    const { status, stdout } = await host.run('doctor --dumpjson');
-    return { status, findings: JSON.parse(stdout).findings.filter(({ check }) => check === id) };
-  }
-
-  test('fires', async () => {
-    const host = new TestHost();
-    await CASES[id].fires(host);
-    const before = host.snapshot();
-    const { status, findings } = await examine(host);
-    expect([status, host.snapshot()]).toEqual([ERRORS.includes(id) ? 1 : 0, before]);
-    expect(findings).toMatchObject([{ severity: ERRORS.includes(id) ? 'error' : 'warning' }]);
-    if (!CASES[id].mends) return;
-    expect((await host.shell(findings[0].fix)).status).toBe(0);
-    expect((await examine(host)).findings).toEqual([]);
-  });
-
-  test('stays quiet', async () => {
-    const host = new TestHost();
-    await CASES[id].quiet(host);
-    expect((await examine(host)).findings).toEqual([]);
-  });
-});
 
 test('a sound host gets one line, without root', async () => {
   const host = new TestHost();
@@ -307,8 +37,17 @@ test('findings go to stdout, and their count to stderr', async () => {
   expect(stderr).toBe('Error: found 1 error and 1 warning\n');
 });
 
-const findingsOf = async (host, words = '') =>
-  JSON.parse((await host.run(`doctor --dumpjson ${words}`)).stdout).findings;
+const findingsOf = async (host, ...words) => (await h.examine(host, ...words)).findings;
+const checksOf = async (host, ...words) => (await findingsOf(host, ...words)).map(({ check }) => check);
+
+test('--strict exits 1 on a warning too', async () => {
+  const host = await carved('L40S', '4Q=1');
+  const statuses = async () => [(await run(host, 'doctor')).status, (await run(host, 'doctor --strict')).status];
+  expect(await statuses()).toEqual([0, 0]);
+  await ok(host, 'gpu stop --all');
+  expect([await statuses(), await checksOf(host)]).toEqual([[0, 1], ['gpu-stopped']]);
+  expect((await run(host, `doctor -u ${A} --vm a`)).status).toBe(2);
+});
 
 test.each([
   ['a byte-order mark', (host) => host.store(A, 'matrix', `\ufeff${JSON.stringify(auto())}`)],
@@ -343,27 +82,172 @@ test('no driver that is loaded is advised, and the daemons are looked for', asyn
   expect([printed.includes('modprobe'), printed.includes('nvidia-vgpu-mgr does not run')]).toEqual([false, true]);
 });
 
-test("an addition to libvirt's profile counts", async () => {
-  const host = new TestHost();
-  confined(host, 'usr/local/lib/node_modules/mdevctl-ts/bin');
-  const { fix } = (await findingsOf(host)).find(({ check }) => check === 'apparmor-denies-libvirt');
-  await host.shell(fix.split(' && ')[0]);
-  expect(await host.ok('doctor')).not.toContain('AppArmor');
-});
-
 test.each([
   ['unknown', () => {}, 1, ['device-unknown']],
   ['stopped', (host) => host.store(A), 1, ['device-stopped']],
-  ['stopped for a reason', (host) => host.store(A, 'matrix', definition('t')), 1, ['device-stopped', 'unknown-type']],
+  ['stopped for a reason', (host) => host.store(A, 'matrix', definition('t')), 1, ['unknown-type', 'device-stopped']],
   ['unreadable', (host) => host.store(A, 'matrix', '{'), 1, ['unreadable-definition']],
   ['transient', (host) => host.ok(`start -u ${A} -p matrix -t ${AP}`), 0, ['device-transient']],
   ['held', (host) => started(host).then(() => host.hold(A, 'desk-7')), 1, ['device-in-use']],
-  ['without a group', (host) => CASES['no-iommu-group'].fires(host), 1, ['no-iommu-group']],
+  [
+    'without a group',
+    (host) => started(host).then(() => h.remove(host, `sys/bus/mdev/devices/${A}/iommu_group`)),
+    1,
+    ['no-iommu-group'],
+  ],
   ['sound', (host) => started(host), 0, []],
 ])('-u tells of a device that is %s, and of no other', async (_, arrange, status, checks) => {
   const host = new TestHost();
   host.store(B, 'matrix', '{');
   await arrange(host);
-  expect((await findingsOf(host, `-u ${A}`)).map(({ check }) => check)).toEqual(checks);
-  expect((await host.run(`doctor -u ${A}`)).status).toBe(status);
+  // Without root, it says too that it could not see every holder.
+  expect((await checksOf(host, '-u', A)).filter((check) => check !== 'holders-unchecked')).toEqual(checks);
+  expect((await run(host, `doctor -u ${A}`)).status).toBe(status);
+});
+
+describe('a cause comes first', () => {
+  /** A stored GPU whose daemon has given it no types after a boot, and a VM that names its vGPU. */
+  async function withoutTypes() {
+    const host = await carved('L40S', '4Q=2');
+    h.domain(host, 'desk', [F0]);
+    host.store(B, 'matrix', '{');
+    host.inject({ no_types: 1 });
+    host.reboot();
+    await host.runTool('sriov-manage', '-e', L40S);
+    return host;
+  }
+
+  test.each([
+    [[], ['vm-device-stopped', 'unreadable-definition'], [1, null]],
+    [['-u', F0], ['device-stopped'], [1]],
+    [
+      ['--vm', 'desk'],
+      ['vm-device-stopped', 'vm-cannot-start'],
+      [1, 2],
+    ],
+  ])('for doctor %j, and every fix begins with its fix', async (words, checks, causes) => {
+    const { status, findings } = await h.examine(await withoutTypes(), ...words);
+    expect([status, findings.map(({ check }) => check)]).toEqual([
+      1,
+      ['nvidia-daemons', 'gpu-not-restored', ...checks],
+    ]);
+    expect(findings.map(({ caused_by }) => caused_by)).toEqual([null, 0, ...causes]);
+    for (const { fix } of findings.filter(({ caused_by }) => caused_by !== null)) {
+      expect(fix).toMatch(/^systemctl restart nvidia-vgpud && mdevctl gpu start -p 0000:41:00.0 {2}#/);
+    }
+  });
+
+  test('and the text has the rest under it', async () => {
+    const host = await carved('L40S', '4Q=1');
+    h.domain(host, 'desk', [F0]);
+    await ok(host, 'gpu stop --all');
+    expect((await run(host, 'doctor --vm desk')).stdout.split('\n')).toEqual([
+      `warning: ${L40S}: it is stopped for maintenance, so no vGPU is made on it`,
+      `  fix: mdevctl gpu start -p ${L40S}  # once the maintenance is over`,
+      `  warning: ${F0}: the VM desk names it, and it is stored, but stopped`,
+      '    error: desk: this VM cannot start with its devices',
+      '',
+    ]);
+  });
+
+  test('and where it takes a person, so does what follows from it', async () => {
+    const host = await carved('A100', '3-20C=1');
+    host.reboot();
+    host.inject({ fail_smi: 99 });
+    const findings = await findingsOf(host, '-u', F0);
+    expect(findings[0]).toMatchObject({ check: 'gpu-unchecked', cause: expect.stringContaining('nvidia-smi') });
+    expect(findings.map(({ fix, mends }) => [fix, mends])).toEqual(Array(3).fill([findings[0].fix, false]));
+  });
+
+  test('and a stored GPU that has lost its driver is not given up', async () => {
+    const host = await carved('T4', '2Q=1');
+    h.remove(host, `sys/bus/pci/devices/${L40S}/driver`, `sys/class/mdev_bus/${L40S}`);
+    const findings = await findingsOf(host);
+    expect(findings.slice(0, 2).map(({ check }) => check)).toEqual(['gpu-driver', 'gpu-absent']);
+    expect(findings.filter(({ fix }) => /clear|undefine/.test(fix))).toEqual([]);
+  });
+});
+
+describe('--vm', () => {
+  test('has one fix for all that keeps a VM down, after which it starts', async () => {
+    const host = await carved('L40S', '');
+    h.domain(host, ODD, [F0], { asks: ['L40S-4Q'], managed: 'yes' });
+    h.domain(host, 'other', [A]);
+    h.hook(host, HOOK_TEXT, 0o644);
+    await ok(host, 'gpu stop --all --disable');
+    const findings = await findingsOf(host, `--vm=${ODD}`);
+    expect(findings.map(({ check }) => check)).toEqual([
+      'gpu-stopped',
+      'vm-request-unmet',
+      'hook-not-executable',
+      'vm-function-managed',
+      'vm-cannot-start',
+    ]);
+    expect((await h.runAsPrinted(host, findings.at(-1).fix)).status).toBe(0);
+    expect(await h.examine(host, `--vm=${ODD}`)).toEqual({ status: 0, findings: [] });
+    await h.virsh(host, 'start', `--domain=${ODD}`);
+    expect(await h.examine(host, `--vm=${ODD}`)).toEqual({ status: 0, findings: [] });
+  });
+
+  test('names who has the room, and frees what is missed least', async () => {
+    const host = await carved('L40S', '');
+    h.hook(host);
+    const [lease, held, idle] = [
+      await h.take(host, '16Q --owner job'),
+      await h.take(host, '16Q'),
+      await h.take(host, '16Q'),
+    ];
+    await host.hold(held, 'desk-1');
+    h.domain(host, 'desk-2', ['0000:41:00.7'], { asks: ['L40S-16Q'] });
+    const [{ cause, fix }] = await findingsOf(host, '--vm', 'desk-2');
+    expect(cause).toMatch(new RegExp(`no room.*${lease}.*"job".*${held}.*VM desk-1.*${idle}.*idle`));
+    expect([fix, await checksOf(host)]).toEqual([`mdevctl gpu release ${idle}`, []]);
+  });
+
+  test("takes Proxmox's number, and any free device of a mapping will do", async () => {
+    const host = await carved('Intel', '--functions 2 --bind vfio-pci');
+    const entries = [1, 2].map((number) => `\tmap node=${hostname().split('.')[0]},path=0000:41:00.${number}\n`);
+    host.write('etc/pve/mapping/pci.cfg', `igpu\n${entries.join('')}`);
+    h.proxmox(host, 101, 'hostpci0: mapping=igpu');
+    await host.hold('0000:41:00.1', 'other');
+    expect(await checksOf(host, '--vm', '101')).toEqual([]);
+    await host.hold('0000:41:00.2', 'another');
+    expect(await checksOf(host, '--vm', '101')).toEqual(['device-in-use', 'device-in-use', 'vm-cannot-start']);
+  });
+
+  test('offers the near miss of a name', async () => {
+    const host = new TestHost();
+    h.domain(host, 'desk-7', []);
+    expect(await run(host, 'doctor --vm desk7')).toMatchObject({
+      status: 1,
+      stdout: expect.stringContaining('`desk-7`'),
+    });
+    expect(await ok(host, 'doctor --vm desk-7')).toBe('All is well: desk-7 has no vGPU or mediated device.\n');
+  });
+});
+
+test('no name can forge a line', async () => {
+  const host = new TestHost();
+  host.store('a\n  fix: reboot\n');
+  h.domain(host, 'b\n  fix: reboot', [A]);
+  expect((await run(host, 'doctor')).stdout).not.toMatch(/^ *fix: reboot/m);
+});
+
+test.runIf(process.getuid() === 0)('what only root can see is a warning, whose fix is to ask as root', async () => {
+  const host = await carved('L40S', '');
+  h.hook(host);
+  await h.staleClaim(host, h.domain(host, 'a', [F1], { asks: ['4Q'] }), F1);
+  chmodSync(host.path('etc/libvirt/qemu'), 0o700);
+  host.write('flags/sudo', '#!/bin/sh\nexec "$@"\n', 0o755);
+  for (const [words, checks] of [
+    ['', ['vms-unchecked', 'claims-unchecked']],
+    [` -u ${F1}`, ['holders-unchecked', 'vms-unchecked']],
+    [' --vm a', ['vms-unchecked', 'vm-unknown']],
+  ]) {
+    const { findings } = JSON.parse((await host.runUnprivileged(`doctor --dumpjson${words}`)).stdout);
+    expect(findings.map(({ check }) => check)).toEqual(checks);
+    const [fix, ...others] = new Set(findings.map((finding) => finding.fix));
+    const { stdout } = await h.runAsPrinted(host, fix);
+    expect([others, stdout.includes('stale claim'), stdout.includes('could not check')]).toEqual([[], true, false]);
+  }
 });
