@@ -39,8 +39,9 @@ export function hasAppArmor({ sysfs }: Host): boolean {
 
 export function allowingFix({ program, profile, additions, isByRule }: Denial): string {
   const [main, local] = [shellWord(profile), shellWord(additions)];
-  if (isByRule)
+  if (isByRule) {
     return byHand(`grep -sn deny ${main} ${local}`, 'remove the rule that denies it, and reload the profile');
+  }
   const rule = `printf '\\n%s\\n' ${shellWord(`"${program}" PUx,`)} >> ${local}`;
   return `mkdir -p ${shellWord(additions.replace(/\/[^/]*$/, ''))} && ${rule} && apparmor_parser -r ${main}`;
 }

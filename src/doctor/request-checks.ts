@@ -4,7 +4,7 @@ import { byHand, inTurn, remarked } from '../common/fix';
 import { generateUuid, isUuid } from '../common/names';
 import { oneLine, shellWord } from '../common/text';
 import { hasNoVfsEnabled, hasTypes, type ObservedGpu, type ObservedVgpu } from '../gpu/model';
-import { released } from '../gpu/plan/released';
+import { released } from '../gpu/plan/bookings';
 import { isOfKind, typeFor } from '../gpu/plan/candidates';
 import { choose, isChosen } from '../gpu/plan/choose';
 import { whyNoChoice } from '../gpu/plan/no-choice';
@@ -115,8 +115,9 @@ function throughOtherType(survey: Survey, vm: Vm): string {
     .filter(({ ready }) => ready.length > 0)
     .map(typeWithRoom)
     .find(Boolean);
-  if (!type)
+  if (!type) {
     return byHand('mdevctl gpu types', 'no GPU offers a type, so add one that does, or run `mdevctl vm clear`');
+  }
   const requests = requestsOf(vm).map((request) =>
     survey.gpus.some((gpu) => hasType(gpu, request.type)) ? request : { ...request, type: type.id },
   );

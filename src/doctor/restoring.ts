@@ -5,7 +5,7 @@ import { isUuid } from '../common/names';
 import { shellWord, someOf } from '../common/text';
 import type { TypeCount } from '../common/vgpu';
 import { type ObservedGpu, type ObservedVgpu, typeOf } from '../gpu/model';
-import { released } from '../gpu/plan/released';
+import { released } from '../gpu/plan/bookings';
 import { changesIn, type Plan, problemsOf } from '../gpu/plan/changes';
 import { isMigBacked, storedMode } from '../gpu/plan/layout';
 import type { Problem } from '../gpu/plan/problems';

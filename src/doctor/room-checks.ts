@@ -2,7 +2,7 @@
 import { byHand, remarked } from '../common/fix';
 import { someOf } from '../common/text';
 import type { ObservedGpu } from '../gpu/model';
-import { released } from '../gpu/plan/released';
+import { released } from '../gpu/plan/bookings';
 import { changesIn } from '../gpu/plan/changes';
 import { isMigBacked, storedMode } from '../gpu/plan/layout';
 import { ifKnown } from '../gpu/unknown';

@@ -44,8 +44,9 @@ function proxmoxOwnWay(survey: Survey, { vm, device, state }: Named): string {
   const { id, key = '', isMadeAtStart } = device;
   const guess = state.vgpu || !state.gpu ? undefined : typeWithRoom(state.gpu);
   const type = state.vgpu?.type ?? guess?.id;
-  if (type === undefined || !/^[\w.-]+$/.test(type))
+  if (type === undefined || !/^[\w.-]+$/.test(type)) {
     return editByHand(survey.host, vm, `add mdev= and a type to ${key}`);
+  }
   const edit = proxmoxEdit(vm, key, `/mdev=/!s/\\s*$/,mdev=${type}/`);
   return remarked(
     inTurn(state.isStored ? `mdevctl gpu release ${id} --undefine` : '', isMadeAtStart ? '' : edit),

@@ -30,8 +30,9 @@ export function editByHand(host: Host, vm: Vm, whatToDo: string): string {
 }
 
 function shutdownOf(host: Host, vm: Pick<Vm, 'name' | 'uuid' | 'number' | 'manager'>): string {
-  if (vm.manager !== 'libvirt')
+  if (vm.manager !== 'libvirt') {
     return `${vm.manager === 'proxmox' ? 'qm' : 'pct'} shutdown ${shellWord(vm.number ?? '')}`;
+  }
   const virsh = virshOf(host);
   // virsh does not wait for the guest.
   const wait = `while ${virsh} list --name | grep -Fxe ${shellWord(vm.name)} >/dev/null; do sleep 1; done`;

@@ -6,8 +6,8 @@ import { type Gpu, hasTypes, type PresentVgpu, totalMib, typeOf } from '../model
 /** A vGPU that a VM would have if it ran, or that is lent out now. */
 export type Booking = Pick<Vgpu, 'id' | 'parent' | 'type'>;
 
-/** Once these vGPUs have been released. Those that are stored stay, and a manual one stops. */
-export function released(gpu: Gpu, isReleased: (vgpu: PresentVgpu) => boolean): Gpu {
+/** The GPU once these vGPUs have been released. Those that are stored stay, and a manual one stops. */
+export function released<Seen extends Gpu>(gpu: Seen, isReleased: (vgpu: PresentVgpu) => boolean): Seen {
   if (!gpu.vgpus.some(isReleased)) return gpu;
   const vgpus = gpu.vgpus.flatMap((vgpu): PresentVgpu | [] => {
     if (!isReleased(vgpu)) return vgpu;
