@@ -115,6 +115,16 @@ describe('vm set', () => {
     expect(ids).toEqual([F1, F2, F1, F2]);
   });
 
+  test('leaves a default alone while its VM runs and while its GPU is stopped', async () => {
+    const host = await poolOf(['L40S', 'L40S']);
+    await set(host, 'a', '48Q');
+    await runInProcess(host.root, ['vm', 'prepare', host.path(fileOf('a'))]);
+    expect([await set(host, 'a', '48Q'), await set(host, 'a', '24Q')]).toEqual([[F0], [F0]]);
+    await runInProcess(host.root, ['vm', 'release', host.path(fileOf('a'))]);
+    expect(await runInProcess(host.root, ['gpu', 'stop', '-p', L40S, '--disable'])).toMatchObject({ status: 0 });
+    expect([await set(host, 'a', '24Q'), await set(host, 'b', '24Q')]).toEqual([[F0], [functionOf(SECOND, 0)]]);
+  });
+
   test('changes a type in place, and keeps the device of a type that stays', async () => {
     const host = await poolOf(['L40S'], '--mixed');
     expect(await set(host, 'a', '4Q 8Q')).toEqual([F0, F1]);
@@ -217,6 +227,14 @@ describe('vm start', () => {
     expect(Object.keys(vgpusOf(host))).toEqual([F0, ...idsOf(host, 'b')]);
   });
 
+  test('gives a function to a domain that had its type as a mediated device', async () => {
+    const host = await poolOf(['L40S', 'T4']);
+    await set(host, 'a', 'T4-2Q');
+    host.write(fileOf('a'), host.read(fileOf('a')).replace('GRID T4-2Q', 'NVIDIA L40S-4Q'));
+    await host.ok('vm start a');
+    expect([idsOf(host, 'a'), Object.keys(vgpusOf(host))]).toEqual([[F0], [F0]]);
+  });
+
   test('gives a clone a UUID of its own, and starts a domain that asks for nothing', async () => {
     const host = await poolOf(['T4']);
     await set(host, 'a', '2Q');
@@ -242,6 +260,13 @@ describe('vm list', () => {
       { name: 'a', running: true, can_start: null, devices: [{ id: F0, ...device }] },
       { name: 'b', running: false, can_start: false, reason: expect.any(String), devices: [{ id: F1, ...device }] },
     ]);
+  });
+
+  test('does not say no where it cannot tell', async () => {
+    const host = await poolOf(['A100'], '--mig');
+    await set(host, 'a', '7-40C');
+    host.inject({ fail_smi: 99 });
+    expect(await outlooks(host)).toEqual({ a: null });
   });
 
   test('tells of the VMs that name a device, whoever manages them', async () => {

@@ -2,8 +2,9 @@
 import { causeOf } from '../../common/errors';
 import { generateUuid, isUuid, type VfioId } from '../../common/names';
 import { oneLine } from '../../common/text';
-import type { Gpu } from '../../gpu/model';
+import { type Gpu, hasTypes } from '../../gpu/model';
 import { released } from '../../gpu/plan/bookings';
+import { typeFor } from '../../gpu/plan/candidates';
 import { choose, isChosen } from '../../gpu/plan/choose';
 import { whyNoChoice } from '../../gpu/plan/no-choice';
 import type { Want } from '../../gpu/plan/wants';
@@ -25,6 +26,12 @@ const CAN_START: Outlook = { canStart: true };
 
 function cannot(reason: string): Outlook {
   return { canStart: false, reason };
+}
+
+/** Without its vendor's tool, a GPU may have a type that it does not list. */
+function mayHideTypeOf(gpu: Gpu, want: Want): boolean {
+  const isInService = gpu.ready.length > 0 && !gpu.isStopped;
+  return 'type' in want && isInService && hasTypes(gpu) && gpu.otherTypes !== null && !typeFor(gpu, want.type);
 }
 
 export class Outlooks {
@@ -107,7 +114,8 @@ export class Outlooks {
       if (isChosen(outcome)) return CAN_START;
       if (!needsReason) return { canStart: false };
       const { reason, severity } = whyNoChoice(gpus, outcome, true);
-      return { canStart: severity === 'refused' ? false : null, reason: oneLine(reason) };
+      const isCertain = severity === 'refused' && !gpus.some((gpu) => mayHideTypeOf(gpu, outcome.want));
+      return { canStart: isCertain ? false : null, reason: oneLine(reason) };
     } catch (error) {
       // One domain's type may fit several, which must not spoil the others' rows.
       return cannot(causeOf(error));
