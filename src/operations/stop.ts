@@ -54,8 +54,9 @@ async function destroyEmptiedInstances(host: Host, stopped: readonly RunningDevi
   });
   for (const address of unique(addresses)) {
     const [failure] = await failuresOf(() => destroyLeftovers(host, address));
-    if (failure)
-      {host.log.warn(`${failure.reason}\n\`mdevctl gpu release --unused -p ${address}\` destroys them later.`);}
+    if (failure) {
+      host.log.warn(`${failure.reason}\n\`mdevctl gpu release --unused -p ${address}\` destroys them later.`);
+    }
   }
 }
 

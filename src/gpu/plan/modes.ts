@@ -28,8 +28,9 @@ export function modeRefusals(gpu: Gpu, layout: Layout): Problem[] {
   const onlyWhile = (what: string, advice: string): Problem[] => [
     conflict(`${address} is in ${MODE_NAMES[mode]}, and can go into ${wanted} only while it ${what}`, advice),
   ];
-  if (!layout.prune && instances?.length)
-    {return onlyWhile('has no instances', 'Add --prune to `mdevctl gpu set`, which removes them.');}
+  if (!layout.prune && instances?.length) {
+    return onlyWhile('has no instances', 'Add --prune to `mdevctl gpu set`, which removes them.');
+  }
   if (layout.restart || !running.some((vgpu) => kept.has(vgpu))) return [];
   return onlyWhile(
     'runs no vGPU',

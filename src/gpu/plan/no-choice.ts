@@ -38,8 +38,9 @@ function aboutFixedId(gpus: readonly Gpu[], { id, isIdFixed }: Asked): Problem |
   const occupant = gpu?.vgpus.find(
     (vgpu) => vgpu.id === id && !isStale(vgpu) && (hasTypes(gpu) || vgpu.claim || mayBeHeld(vgpu)),
   );
-  if (occupant)
-    {return conflict(`${id} is taken, as ${describeOccupant(occupant)}`, '`mdevctl status` shows what runs.', 'in-use');}
+  if (occupant) {
+    return conflict(`${id} is taken, as ${describeOccupant(occupant)}`, '`mdevctl status` shows what runs.', 'in-use');
+  }
   const mayHaveIt =
     isUuid(id) || gpus.some((each) => each.isStopped || hasNoVfsEnabled(each) || each.ready.includes(id));
   return mayHaveIt
@@ -58,8 +59,9 @@ function unknownEverywhere(gpus: readonly Gpu[], where: string, text: string): P
   ]
     .filter(Boolean)
     .join(' ');
-  if (!unlisted || !gpus.some(hasTypes))
-    {return conflict(`${where} does not offer the type ${quote(text)}`, advice, 'unknown-type');}
+  if (!unlisted || !gpus.some(hasTypes)) {
+    return conflict(`${where} does not offer the type ${quote(text)}`, advice, 'unknown-type');
+  }
   const reason = `${where} does not offer the type ${quote(text)} just now: either it does not fit beside the vGPUs that run, or there is no such type`;
   return refused(
     'passing',
@@ -93,18 +95,21 @@ function aboutAsked(
   if (!first) {
     if (stopped) return stopped;
     if (enabling) return refused('passing', `no GPU with functions offers the type ${quote(want.type)}`, enabling);
-    if (obstacle)
-      {return { ...obstacle, reason: `${where} does not offer the type ${quote(want.type)}. ${obstacle.reason}` };}
+    if (obstacle) {
+      return { ...obstacle, reason: `${where} does not offer the type ${quote(want.type)}. ${obstacle.reason}` };
+    }
     return unknownEverywhere(gpus, where, want.type);
   }
   const type = typeFor(first, want.type);
-  if (want.params && !first.features.hasParams)
-    {return conflict(`${first.address} has no parameters`, first.features.whatHas.params);}
-  if (!type && !isClaimed)
-    {return conflict(
+  if (want.params && !first.features.hasParams) {
+    return conflict(`${first.address} has no parameters`, first.features.whatHas.params);
+  }
+  if (!type && !isClaimed) {
+    return conflict(
       `the functions of ${first.address} are always there, so one is handed out only to an owner`,
       'Add --owner NAME.',
-    );}
+    );
+  }
   const other = problems.find(({ kind }) => kind !== 'no-room');
   if (other) return other;
   const fitting = gpus.flatMap((gpu) =>

@@ -39,13 +39,14 @@ function optionThatHelps(gpu: Gpu, layout: Layout): string | undefined {
 /** Says what was asked, what the card has, and the most that would fit. */
 export function noRoom(gpu: Gpu, layout: Layout, { cause, advice, mayPass }: Misfit): Problem {
   const origin = mayPass ? 'passing' : 'conflict';
-  if (advice !== undefined)
-    {return refused(
+  if (advice !== undefined) {
+    return refused(
       origin,
       `${gpu.address} ${cause}`,
       [claimsInTheWay(gpu, layout), advice].filter(Boolean).join(' '),
       'no-room',
-    );}
+    );
+  }
   const reason = `there is no room for ${describeCounts(layout.vgpus.filter(takesRoom))}: ${gpu.address} ${cause}`;
   let fitting = layout.vgpus.filter(({ from }) => from);
   for (const added of groupBy(

@@ -52,8 +52,9 @@ export async function releaseUnused(host: Host, gpu: PciAddress | undefined): Pr
     withPatience(host, id, async (context) => {
       const claim = claims.read(id);
       if (!isUnused(claim)) return;
-      if (runningDevice(host, claim))
-        {log.notice(`Releasing ${id}, which ${oneLine(claim.claimants[0]?.name ?? '')} does not use`);}
+      if (runningDevice(host, claim)) {
+        log.notice(`Releasing ${id}, which ${oneLine(claim.claimants[0]?.name ?? '')} does not use`);
+      }
       await endClaim(context, claim);
     }),
   );

@@ -164,8 +164,9 @@ export function releaseVgpu(host: Host, id: VfioId, undefine: boolean): Promise<
     }
     const [fault] = undefine ? unreadableFiles(entry) : [];
     if (fault) throw asFailure(fault);
-    if (!undefine && !vgpu.running)
-      {throw new Failure(`${id} is not running`, 'It is stored. --undefine forgets it.', 'unknown-device');}
+    if (!undefine && !vgpu.running) {
+      throw new Failure(`${id} is not running`, 'It is stored. --undefine forgets it.', 'unknown-device');
+    }
     await removeFrom(context, entry, vgpu, undefine);
     host.claims.remove(id);
   });

@@ -82,8 +82,9 @@ export function takeVgpu(host: Host, want: Asked, ownerName: string | undefined)
     () => hasMdevGpus(host),
     async () => {
       const [placement] = await claimVgpus(host, { owner, heedsOtherVms: true }, { before });
-      const id = placement?.id ?? (lease);
-      return placement ? { id, undo: revocable(host, [placement]) } : { id };
+      if (placement) return { id: placement.id, undo: revocable(host, [placement]) };
+      if (lease === undefined) throw new Error('a vGPU was neither made nor found');
+      return { id: lease };
     },
   );
 }

@@ -55,9 +55,9 @@ export class VgpuSteps {
       true,
     );
     await this.takeDown(asItWas);
-    if (claim && (comesBack || doomed.length > 0))
-      {host.claims.write({ ...claim, gpu: gpu.address, identity: comesBack ? PENDING : GONE });}
-    else host.claims.remove(id);
+    if (claim && (comesBack || doomed.length > 0)) {
+      host.claims.write({ ...claim, gpu: gpu.address, identity: comesBack ? PENDING : GONE });
+    } else host.claims.remove(id);
     return async () => {
       if (claim) host.claims.write({ ...claim, identity: PENDING });
       await this.bringUp(asItWas, ifKnown(placement), ifKnown(gpu.mode) ?? storedMode(gpu));

@@ -99,8 +99,9 @@ export class NvidiaModes {
 
 function postponed(pending: readonly PciAddress[], cancelled: PciAddress | undefined, on: boolean): Failure {
   const reason = `the driver has left the change of MIG mode on ${someOf(pending)} pending`;
-  if (!cancelled)
-    {return new Postponed(reason, `A reboot will turn MIG ${on ? 'on' : 'off'}. Run this command again then.`, 'driver');}
+  if (!cancelled) {
+    return new Postponed(reason, `A reboot will turn MIG ${on ? 'on' : 'off'}. Run this command again then.`, 'driver');
+  }
   return new Postponed(
     `${reason}. That was cancelled, so that the next boot can restore what is stored`,
     `To change the mode, run \`mdevctl gpu clear -p ${cancelled}\` and then this command, reboot, and run this command again.`,

@@ -20,8 +20,9 @@ function startsOf(device: number, region: number, size: number, maxInstances: nu
   const isSmallestOf48 = region === 48 && size === 1;
   const count = isSmallestOf48 ? 16 : 2 ** Math.floor(Math.log2(maxInstances));
   const slots = slotsOf(0, region, count);
-  if (!isSmallestOf48 || device >= FIRST_ADA)
-    {return slots.map(([start, end], index) => (index % 2 === 0 ? start : end - size));}
+  if (!isSmallestOf48 || device >= FIRST_ADA) {
+    return slots.map(([start, end], index) => (index % 2 === 0 ? start : end - size));
+  }
   // Ampere has both edges of each of those slots, but for two.
   return slots.flatMap(([start, end]) => [start, end - size]).filter((start) => start !== 8 && start !== 32);
 }
