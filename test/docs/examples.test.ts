@@ -1,34 +1,51 @@
 import { spawnSync } from 'node:child_process';
-import { cpSync, readFileSync, symlinkSync } from 'node:fs';
+import { cpSync, existsSync, readdirSync, readFileSync, symlinkSync } from 'node:fs';
+import { dirname, join } from 'node:path';
 import { expect, test } from 'vitest';
 import { COMMANDS } from '../../src/cli/commands';
 import { HOOK_TEXT, INSTALLED_HOOK } from '../../src/vms/hook';
-import { A, AP, BIN, definition, PROJECT, scratchDirectory, TestHost } from '../support/host';
+import { A, AP, BIN, definition, PROJECT, TestHost } from '../support/host';
+import { blocksIn, pathWithVirsh, readPage, replay } from '../support/transcript';
 
 const missing = (program) => spawnSync(program, ['--version']).error !== undefined;
-
-/** Types a page's `console` blocks into one shell, and expects to see what the page shows. */
-async function replay(host, page) {
-  const blocks = readFileSync(`${PROJECT}/${page}`, 'utf8').matchAll(/^```console\n([^]*?)^```$/gm);
-  const transcript = [...blocks].map((match) => match[1]).join('');
-  const commands = [...transcript.matchAll(/^\$ (.*)$/gm)].map((match) => match[1]);
-  const typed = 'for line; do printf "$ %s\\n" "$line"; eval "$line" 2>&1 </dev/null; done | cat';
-  const env = {
-    HOME: host.root,
-    TMPDIR: scratchDirectory(),
-    LANG: 'C.UTF-8',
-    ANSIBLE_REMOTE_TMP: host.path('ansible'),
-  };
-  expect(commands.length).toBeGreaterThan(0);
-  const { stdout } = await host.spawn('bash', ['--norc', '-c', typed, 'bash', ...commands], { env });
-  // Only root is shown who uses a device.
-  expect(process.getuid() === 0 ? stdout : stdout.replace(/running {2}\?/g, 'running  -')).toBe(transcript);
-}
 
 test("the README's transcript is true", async () => {
   const host = new TestHost({ simulated: false });
   symlinkSync(BIN, host.path('bin'));
-  await replay(host, 'README.md');
+  await replay(host, blocksIn(readPage('README.md'), 'console'));
+});
+
+test('the README leads from a bare card to a running VM', async () => {
+  const host = new TestHost({ cards: ['L40S'] });
+  host.domain('desk-7');
+  host.write('usr/bin/systemctl', '#!/bin/sh\n', 0o755);
+  const steps = blocksIn(readPage('README.md'), 'sh').find((block) => block.includes('virsh start'));
+  const inSandbox = steps.replace(/ \/(usr|etc)\//g, ' ./$1/');
+  const { status, stderr } = await host.shell(`set -e\n${inSandbox}`, { env: { PATH: pathWithVirsh(host) } });
+  expect([status, stderr]).toEqual([0, expect.not.stringMatching(/Error|Warning/)]);
+  expect(JSON.parse(await host.ok('status --dumpjson'))).toMatchObject([{ name: 'NVIDIA L40S-4Q', owner: 'desk-7' }]);
+});
+
+const PAGES = readdirSync(`${PROJECT}/docs`).map((name) => `docs/${name}`);
+
+test('the README links every page', () => {
+  expect(PAGES.filter((page) => !readPage('README.md').includes(`](${page})`))).toEqual([]);
+});
+
+test.each(['README.md', ...PAGES])('the links of %s lead somewhere', (page) => {
+  const anchorsOf = (path) =>
+    [...readPage(path).matchAll(/^#+ (.*)/gm)].map(([, title]) =>
+      title
+        .toLowerCase()
+        .replace(/[^\w -]/g, '')
+        .replaceAll(' ', '-'),
+    );
+  const isBroken = ([, file, anchor]) => {
+    const path = file ? join(dirname(page), file) : page;
+    return !existsSync(`${PROJECT}/${path}`) || (anchor && !anchorsOf(path).includes(anchor));
+  };
+  const links = [...readPage(page).matchAll(/\]\(([\w./-]*)(?:#([\w-]+))?\)/g)];
+  expect(links.filter(isBroken).map(([link]) => link)).toEqual([]);
 });
 
 test.for([
@@ -41,12 +58,12 @@ test.for([
   if (programs.some(missing)) skip();
   const host = new TestHost({ simulated: false });
   for (const name of ['ansible', 'hooks', 'rpc']) cpSync(`${PROJECT}/examples/${name}`, host.root, { recursive: true });
-  await replay(host, `docs/${page}.md`);
+  await replay(host, blocksIn(readPage(`docs/${page}.md`), 'console'));
 });
 
 test("the fleet's file in docs/hosts.md can be applied", async () => {
   const host = new TestHost({ cards: ['L40S', 'L40S', 'A100', 'Intel'] });
-  const [, input] = /^```jsonc\n([^]*?)^```$/m.exec(readFileSync(`${PROJECT}/docs/hosts.md`, 'utf8'));
+  const [input] = blocksIn(readPage('docs/hosts.md'), 'jsonc');
   await host.ok('apply -', { input });
   expect(JSON.parse(await host.ok('status --dumpjson')).filter(({ running }) => running)).toHaveLength(
     3 + 12 + 3 + 4 + 1,
