@@ -28,13 +28,16 @@ for (const [shell, complete] of Object.entries(SHELLS)) {
     test("offers commands, options and the host's own names", async () => {
       const host = new TestHost();
       host.store(A);
+      host.domain('desk-7');
       await host.ok(`start -u ${B} -p ${NVIDIA} -t nvidia-222`);
       for (const [line, expected] of [
         ['mdevctl sta', ['start', 'start-parent-mdevs', 'start-parents', 'status']],
-        ['mdevctl gpu s', ['set', 'start']],
+        ['mdevctl gpu s', ['selftest', 'set', 'start', 'stop']],
         ['mdevctl gpu set -p 0000:8', [A10]],
         [`mdevctl gpu set -p ${NVIDIA} T4-1`, ['T4-16Q=', 'T4-1B=']],
         ['mdevctl gpu release ', [B]],
+        ['mdevctl vm set --params a=1 ', ['desk-7']],
+        ['mdevctl vm set desk-7 T4-16', ['T4-16Q']],
         ['mdevctl stop --f', ['--force']],
         ['mdevctl stop -u ', [B]],
         ['mdevctl undefine --uuid=', [`--uuid=${A}`]],
