@@ -22,6 +22,13 @@ const owners = async (host) =>
 const idsIn = (xml) => parseDomain(xml).devices.map(({ id }) => id);
 
 describe('a lease', () => {
+  test('is not called a surplus that --prune would remove', async () => {
+    const host = await pool(['L40S']);
+    await take(host, '-t 4Q --owner job');
+    expect((await host.run('gpu set --all 4Q=2')).stderr).toBe('');
+    expect((await host.run('gpu set --all 4Q=1')).stderr).toContain('--prune removes the surplus');
+  });
+
   test('is for one type, one GPU and one set of parameters', async () => {
     const host = await pool(['L40S', 'L40S']);
     const id = await take(host, '-t 4Q --owner job --params a=1');

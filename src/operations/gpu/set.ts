@@ -37,9 +37,11 @@ export function planRequest({ log, vms }: Host, gpu: ObservedGpu, request: Reque
   const planned = accepted(plan(gpu, withRequest(gpu, { ...request, isNamedByVm }, generateUuid)));
   for (const { text, count } of request.counts) {
     const type = typeNamed(gpu, text, request);
-    const { length } = planned.layout.vgpus.filter((vgpu) => vgpu.type === type?.id && takesRoom(vgpu));
-    if (count === 'max' && type && length === 0) log.noticeOnce(`${gpu.address} has no room for any ${type.name}.`);
-    if (count !== 'max' && length > count) {
+    const kept = planned.layout.vgpus.filter((vgpu) => vgpu.type === type?.id && takesRoom(vgpu));
+    const unclaimed = kept.filter(({ from, start }) => !from?.claim || start === 'auto');
+    if (count === 'max' && type && kept.length === 0)
+      log.noticeOnce(`${gpu.address} has no room for any ${type.name}.`);
+    if (count !== 'max' && unclaimed.length > count) {
       log.noticeOnce(`${gpu.address} keeps more vGPUs than you name. --prune removes the surplus.`);
     }
   }
