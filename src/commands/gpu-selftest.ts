@@ -9,7 +9,7 @@ import { jsonDocument } from '../output/listing';
 const WORDS: Readonly<Record<Result['result'], string>> = { ok: 'ok', wrong: 'WRONG', 'not-tried': 'not tried' };
 
 const HOW_TO_REPORT =
-  'Whatever it found, please send us these lines and the file from `mdevctl report > report.json`. docs/reports.md says what that holds, and where to send it.';
+  'Whatever it found, please send us these lines and the file from `mdevctl report > report.json`. docs/reports.md says what that file holds and hides.';
 
 /** Each is printed as soon as it is known, so the columns have fixed widths. */
 function lineOf({ name, result, detail }: Result): string {

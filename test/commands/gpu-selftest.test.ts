@@ -85,8 +85,8 @@ function beforeTrial(number, work) {
   });
 }
 
-test('docs/gpus.md lists just the assumptions that the command has', () => {
-  const [, section] = readFileSync(`${PROJECT}/docs/gpus.md`, 'utf8').split('## What is assumed');
+test('docs/selftest.md lists just the assumptions that the command has', () => {
+  const [, section] = readFileSync(`${PROJECT}/docs/selftest.md`, 'utf8').split('## What is assumed');
   const names = new Set([NVIDIA_DRIVER, KERNEL_DRIVER].flatMap(assumptionsOf).map(({ name }) => name));
   expect([...section.matchAll(/^\| `([\w-]+)` /gm)].map((row) => row[1]).sort()).toEqual([...names].sort());
 });

@@ -1,4 +1,4 @@
-/** What this program assumes of a driver, in a form that `gpu selftest` can try. docs/gpus.md lists each by its name. */
+/** What this program assumes of a driver, in a form that `gpu selftest` can try. docs/selftest.md lists each by its name. */
 import type { Host } from '../../host/host';
 import type { Card } from '../../sysfs/pci';
 import type { ObservedGpu, ObservedVgpu } from '../model';

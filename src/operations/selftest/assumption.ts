@@ -2,7 +2,7 @@ import type { Verdict } from '../../gpu/drivers/assumption';
 import type { Bench } from './bench';
 import type { Found } from './found';
 
-/** One line of `gpu selftest`, and one row of the table in docs/gpus.md. */
+/** One line of `gpu selftest`, and one row of the table in docs/selftest.md. */
 export interface Assumption {
   readonly name: string;
   /** It is not tried unless this earlier one has held. */
