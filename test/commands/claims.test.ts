@@ -21,6 +21,19 @@ const owners = async (host) =>
   Object.fromEntries((await statusOf(host)).filter((row) => row.running).map((row) => [row.id, row.owner]));
 const idsIn = (xml) => parseDomain(xml).devices.map(({ id }) => id);
 
+test('a MIG-backed type is refused in a time-sliced pool with the command that turns MIG on', async () => {
+  const host = await pool(['A100']);
+  const refusal = await host.refused('gpu take -t 2-10C');
+  expect(refusal).not.toMatch(/vacant|3-20C/);
+  await host.ok(/`mdevctl (gpu set .*?)`/.exec(refusal)[1]);
+  expect(await take(host, '-t 2-10C')).toBe(F0);
+});
+
+test('a card without types does not make a mistyped type look like a lack of room', async () => {
+  const host = await pool(['L40S', 'B60']);
+  expect(await host.refused('gpu take -t 5Q')).toMatch(/the type "5Q"\n.*L40S-4Q.*8086:e211/);
+});
+
 describe('a lease', () => {
   test('is not called a surplus that --prune would remove', async () => {
     const host = await pool(['L40S']);

@@ -14,15 +14,22 @@ import {
   type PresentVgpu,
   type VgpuType,
 } from '../model';
+import { ifKnown } from '../unknown';
 import { roomFor } from './additions';
 import { isOfKind, typeFor } from './candidates';
 import type { NoChoice } from './choose';
+import { isMigBacked, storedMode } from './layout';
 import { conflict, obstacleProblem, type Problem, refused } from './problems';
 import { stoppedRefusals } from './stopped';
 import type { Asked } from './wants';
 
 function distinctTypes(types: readonly VgpuType[]): VgpuType[] {
   return [...groupBy(types, ({ id }) => id).values()].map(([first]) => first);
+}
+
+/** `gpu set` turns MIG on for such a type, but choosing never changes a GPU's mode. */
+function lacksMigFor(gpu: Gpu, type: VgpuType): boolean {
+  return isMigBacked(type) && (storedMode(gpu) ?? ifKnown(gpu.mode) ?? 'mig') !== 'mig';
 }
 
 function describeOccupant({ claim, start, heldBy, ...vgpu }: PresentVgpu): string {
@@ -49,7 +56,7 @@ function aboutFixedId(gpus: readonly Gpu[], { id, isIdFixed }: Asked): Problem |
 }
 
 function unknownEverywhere(gpus: readonly Gpu[], where: string, text: string): Problem {
-  const unlisted = gpus.find(({ otherTypes, ready }) => otherTypes && ready.length > 0)?.otherTypes;
+  const unlisted = gpus.find((gpu) => hasTypes(gpu) && gpu.otherTypes && gpu.ready.length > 0)?.otherTypes;
   const ids = unique(gpus.flatMap((gpu) => (gpu.division && !hasTypes(gpu) ? (gpu.model ?? []) : [])));
   const known = distinctTypes(gpus.flatMap(({ catalogue }) => catalogue));
   const advice = [
@@ -59,7 +66,7 @@ function unknownEverywhere(gpus: readonly Gpu[], where: string, text: string): P
   ]
     .filter(Boolean)
     .join(' ');
-  if (!unlisted || !gpus.some(hasTypes)) {
+  if (!unlisted) {
     return conflict(`${where} does not offer the type ${quote(text)}`, advice, 'unknown-type');
   }
   const reason = `${where} does not offer the type ${quote(text)} just now: either it does not fit beside the vGPUs that run, or there is no such type`;
@@ -113,10 +120,15 @@ function aboutAsked(
   const other = problems.find(({ kind }) => kind !== 'no-room');
   if (other) return other;
   const fitting = gpus.flatMap((gpu) =>
-    gpu.ready.length > 0 && !gpu.isStopped ? gpu.catalogue.filter((each) => roomFor(gpu, each) !== 0) : [],
+    gpu.ready.length > 0 && !gpu.isStopped
+      ? gpu.catalogue.filter((each) => !lacksMigFor(gpu, each) && roomFor(gpu, each) !== 0)
+      : [],
   );
   const others = distinctTypes(fitting).filter(({ id }) => id !== type?.id);
+  const withoutMig = having.find((gpu) => type && lacksMigFor(gpu, type));
   const advice = [
+    withoutMig &&
+      `That type needs MIG, which \`mdevctl gpu set -p ${withoutMig.address} --mig\` turns on for a GPU without vGPUs.`,
     having.some(({ vgpus }) => vgpus.some(({ start, running }) => start === 'auto' && !running)) &&
       'Stored vGPUs keep their room while they are stopped.',
     fitting.some(({ id }) => id === type?.id) &&

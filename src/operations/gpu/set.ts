@@ -39,8 +39,9 @@ export function planRequest({ log, vms }: Host, gpu: ObservedGpu, request: Reque
     const type = typeNamed(gpu, text, request);
     const kept = planned.layout.vgpus.filter((vgpu) => vgpu.type === type?.id && takesRoom(vgpu));
     const unclaimed = kept.filter(({ from, start }) => !from?.claim || start === 'auto');
-    if (count === 'max' && type && kept.length === 0)
+    if (count === 'max' && type && kept.length === 0) {
       log.noticeOnce(`${gpu.address} has no room for any ${type.name}.`);
+    }
     if (count !== 'max' && unclaimed.length > count) {
       log.noticeOnce(`${gpu.address} keeps more vGPUs than you name. --prune removes the surplus.`);
     }
