@@ -50,14 +50,15 @@ const library = (contents) => ({ stdin: { contents, resolveDir: project }, minif
 
 rmSync(outdir, { recursive: true, force: true });
 await bundle('bundles', entry('src/launch/bundles.ts'));
-const { LIBRARIES } = createRequire(import.meta.url)(`${outdir}/bundles.js`);
+const { LIBRARIES, PARTS } = createRequire(import.meta.url)(`${outdir}/bundles.js`);
 
 await Promise.all([
   bundle('from-files', entry('src/launch/from-files.ts')),
   bundle('from-executable', entry('src/launch/from-executable.ts')),
   bundle('recorder', entry('src/launch/recorder.ts')),
-  loadableBundle('main', { ...entry('src/main.ts'), external: LIBRARIES }),
-  loadableBundle('for-libvirt', { ...entry('src/for-libvirt.ts'), external: LIBRARIES }),
+  ...['main', ...Object.keys(PARTS)].map((name) =>
+    loadableBundle(name, { ...entry(`src/${name}.ts`), external: LIBRARIES }),
+  ),
   loadableBundle('execa', library("export { execa } from 'execa';")),
   loadableBundle('jsonc-parser', library("export { parseTree, printParseErrorCode, visit } from 'jsonc-parser';")),
   loadableBundle('saxes', library("export { SaxesParser } from 'saxes';")),

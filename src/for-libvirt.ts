@@ -1,5 +1,4 @@
-/** The program with only the seven commands that libvirt calls. It is a third smaller, and so starts sooner. */
-import { findInvocation } from './cli/invocation';
+/** The seven commands that libvirt calls. */
 import { define } from './commands/define';
 import { list } from './commands/list';
 import { modify } from './commands/modify';
@@ -7,12 +6,6 @@ import { start } from './commands/start';
 import { stop } from './commands/stop';
 import { types } from './commands/types';
 import { undefine } from './commands/undefine';
-import { runAsProcess } from './launch/process';
+import { programWith } from './launch/part';
 
-export function main(invokedAs: string, words: readonly string[]): Promise<never> {
-  return runAsProcess(invokedAs, words, (program) => {
-    const invocation = findInvocation([types, list, define, modify, undefine, start, stop], program, words);
-    if (!invocation) throw new Error(`this bundle lacks the command ${words[0]}`);
-    return invocation;
-  });
-}
+export const main = programWith([types, list, define, modify, undefine, start, stop]);

@@ -19,14 +19,14 @@ export const gpuList = declareCommand({
     ['-p 0000:41:00.0', "See one GPU's vGPUs"],
   ],
   async run(host, { parent, summary, dumpjson }) {
-    const reports = await reportOn(
-      host,
-      findPresentGpus(host, parent && [parent]),
-      summary && !dumpjson ? undefined : 'all',
-    );
+    const usage = host.sysfs.usage();
+    const reports = await reportOn(host, findPresentGpus(host, parent && [parent]), {
+      settingsOf: summary && !dumpjson ? undefined : 'all',
+      usage,
+    });
     if (reports.length === 0) host.log.notice(NO_GPUS);
     if (summary && !dumpjson) return host.output.print(lines(summaryLines(reports)));
-    const rowOf = statusRowMaker(host);
+    const rowOf = statusRowMaker(host, usage);
     const listed = reports.map((report) => [report, report.gpu.vgpus.map((vgpu) => rowOf(report.gpu, vgpu))] as const);
     host.output.print(
       dumpjson

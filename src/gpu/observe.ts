@@ -11,8 +11,8 @@ import { observeVfs, STUB } from './drivers/vfs';
 import type { GpuEntry } from './inventory';
 import type { Gpu, InventoryVgpu, ObservedGpu, ObservedVgpu, PresentVgpu, VgpuType } from './model';
 import { instanceKey, ownInstances } from './own-instances';
-import { NO_SETTINGS, type SettingFacts } from './settings';
 import { followNames } from './renumbering';
+import { NO_SETTINGS, type SettingFacts } from './settings';
 import { ifKnown, isUnknown, type Unknown } from './unknown';
 
 const NOT_READ: Unknown = { unknown: 'that was not read' };
@@ -104,12 +104,19 @@ export function observeWithoutTools(host: Host, entries: readonly GpuEntry[]): O
   return observeSysfs(host, entries).map((gpu) => withUse(host, usage, gpu));
 }
 
-/** Each driver asks its tool about all its GPUs at once, and about the settings of those that have some stored, or of `all`. */
+export interface Observing {
+  /** By default the tool is asked only about the settings of GPUs that have some stored. */
+  readonly settingsOf?: 'all' | undefined;
+  /** For a caller that will ask about holders itself, so that /proc is searched once. */
+  readonly usage?: Usage;
+}
+
+/** Each driver asks its tool about all its GPUs at once. */
 export async function observe(
   drivers: Drivers,
   entries: readonly GpuEntry[],
   detail: Detail,
-  settingsOf: 'stored' | 'all' = 'stored',
+  { settingsOf, usage = drivers.host.sysfs.usage() }: Observing = {},
 ): Promise<ObservedGpu[]> {
   const { host } = drivers;
   const cards = entries.flatMap(({ card, kind }) => (card && kind ? card : []));
@@ -120,7 +127,6 @@ export async function observe(
     await session.ask(own, detail);
     await session.askSettings(own.filter((card) => tuned.has(card)).map(({ address }) => ({ address, changing: [] })));
   }
-  const usage = host.sysfs.usage();
   return entries.map((entry) => {
     const { card, kind } = entry;
     if (!card || !kind) return withUse(host, usage, observeOne(host, entry));

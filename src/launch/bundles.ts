@@ -10,8 +10,17 @@ import { sparingly } from './lazy-builtins';
 /** Libraries that have a bundle of their own, which is loaded when the program first asks for it. */
 export const LIBRARIES = ['execa', 'jsonc-parser', 'saxes', 'yargs'];
 
-/** The commands of src/for-libvirt.ts. */
-const LIBVIRT_COMMANDS = ['types', 'list', 'define', 'modify', 'undefine', 'start', 'stop'];
+/** The parts of the program that have a bundle of their own, each named after its file in src, with their commands. */
+export const PARTS = {
+  'for-libvirt': ['types', 'list', 'define', 'modify', 'undefine', 'start', 'stop'],
+  'for-gpus': ['status', 'gpu list', 'gpu types', 'gpu set', 'gpu take', 'gpu release', 'vm prepare', 'vm release'],
+};
+
+function bundleFor([first, second]: readonly string[]): string {
+  const isCalled = (command: string): boolean =>
+    command.includes(' ') ? command === `${first} ${second}` : command === first;
+  return Object.entries(PARTS).find(([, commands]) => commands.some(isCalled))?.[0] ?? 'main';
+}
 
 /** Gives a file of the build by name, or undefined if there is none. */
 export type ReadFile = (name: string) => Buffer | undefined;
@@ -51,6 +60,6 @@ export function launch(
     loaded.set(bundle, module.exports);
     return module.exports;
   };
-  const program = load(LIBVIRT_COMMANDS.includes(words[0] ?? '') ? 'for-libvirt' : 'main') as typeof Main;
+  const program = load(bundleFor(words)) as typeof Main;
   void program.main(invokedAs, words);
 }

@@ -5,9 +5,11 @@ import { isUuid, type ParentName, type PciAddress, type TypeId, type VfioId } fr
 import { PARAMS_ATTRIBUTE } from '../common/vgpu';
 import { driverOf } from '../gpu/drivers/index';
 import { compareVgpus, Inventory } from '../gpu/inventory';
-import type { Gpu, InventoryVgpu } from '../gpu/model';
+import type { Gpu, InventoryVgpu, ObservedVgpu } from '../gpu/model';
 import { notedCatalogue } from '../gpu/noted-catalogue';
+import { ifKnown } from '../gpu/unknown';
 import type { Host } from '../host/host';
+import type { Usage } from '../sysfs/in-use';
 import type { Holder } from '../system/processes';
 import { warnOfFaults } from './gpu/lookup';
 
@@ -32,15 +34,20 @@ export interface StatusRow {
 
 type GpuOfRow = Pick<Gpu, 'address' | 'model' | 'catalogue'>;
 
-function paramsOf({ sysfs }: Host, gpu: GpuOfRow | null, { id, type, running, params }: InventoryVgpu): string | null {
+type VgpuOfRow = InventoryVgpu & Pick<ObservedVgpu, 'currentParams'>;
+
+function paramsOf({ sysfs }: Host, gpu: GpuOfRow | null, vgpu: VgpuOfRow): string | null {
+  const { id, type, running, params, currentParams } = vgpu;
   if (type === undefined || !driverOf(gpu?.model).features.hasParams) return params || null;
-  return (running ? sysfs.attribute(id, PARAMS_ATTRIBUTE) : params) ?? null;
+  return (running ? (ifKnown(currentParams) ?? sysfs.attribute(id, PARAMS_ATTRIBUTE)) : params) ?? null;
 }
 
 /** Gives a maker of rows, which searches /proc once for them all. */
-export function statusRowMaker(host: Host): (gpu: GpuOfRow | null, vgpu: InventoryVgpu) => StatusRow {
-  const { sysfs, vms } = host;
-  const usage = sysfs.usage();
+export function statusRowMaker(
+  host: Host,
+  usage: Usage = host.sysfs.usage(),
+): (gpu: GpuOfRow | null, vgpu: VgpuOfRow) => StatusRow {
+  const { vms } = host;
   const noted = memoized((model: string) => notedCatalogue(host, model));
   const sizeOf = ({ model, catalogue }: GpuOfRow, { type, name }: InventoryVgpu): number | undefined =>
     catalogue.find(({ id }) => id === type)?.mib ??

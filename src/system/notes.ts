@@ -22,7 +22,8 @@ export class Notes {
   }
 
   read(name: string): string | undefined {
-    return textIfReadable(`${this.directory}/${name}`);
+    // Most notes are missing, and a failed read costs an exception with its stack.
+    return this.has(name) ? textIfReadable(`${this.directory}/${name}`) : undefined;
   }
 
   write(name: string, text: string): void {

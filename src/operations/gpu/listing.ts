@@ -7,13 +7,13 @@ import {
   hasDroppedType,
   hasNoVfsEnabled,
   hasTypes,
-  offerOf,
   type ObservedGpu,
+  offerOf,
   totalMib,
   typeOf,
   type VgpuType,
 } from '../../gpu/model';
-import { busyAmong, observe, observeWithoutTools } from '../../gpu/observe';
+import { busyAmong, observe, observeWithoutTools, type Observing } from '../../gpu/observe';
 import { roomFor } from '../../gpu/plan/additions';
 import { storedMode, storedTuning } from '../../gpu/plan/layout';
 import { asFailure, droppedType, obstacleProblem } from '../../gpu/plan/problems';
@@ -62,16 +62,16 @@ function driverVersionOf({ sysfs }: Host, { driverVersion, kernelDriver }: Obser
 export async function observeForReport(
   host: Host,
   entries: readonly GpuEntry[],
-  settingsOf?: 'all',
+  observing?: Observing,
 ): Promise<ObservedGpu[]> {
   return busyAmong(host, entries).length > 0
     ? observeWithoutTools(host, entries)
-    : observe(new Drivers(host), entries, 'full', settingsOf);
+    : observe(new Drivers(host), entries, 'full', observing);
 }
 
-export async function reportOn(host: Host, entries: readonly GpuEntry[], settingsOf?: 'all'): Promise<GpuReport[]> {
+export async function reportOn(host: Host, entries: readonly GpuEntry[], observing?: Observing): Promise<GpuReport[]> {
   for (const entry of entries) warnOfFaults(host, entry);
-  const gpus = await observeForReport(host, entries, settingsOf);
+  const gpus = await observeForReport(host, entries, observing);
   return gpus.map((gpu) => ({
     gpu,
     isAsStored: isAsStored(gpu),

@@ -67,7 +67,7 @@ export class Turn {
       await drivers.of(card?.model).awaitTool();
       entries = find();
     }
-    const [[entry], [gpu]] = [entries, await observe(drivers, entries, 'full', 'all')];
+    const [[entry], [gpu]] = [entries, await observe(drivers, entries, 'full', { settingsOf: 'all' })];
     if (entry && gpu) [this.entry, this.observed] = [entry, gpu];
   }
 
