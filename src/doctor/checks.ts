@@ -13,21 +13,21 @@ import { VM_CHECKS } from './vm-checks';
 
 /** These need all definitions, and the answers of the vendors' tools. */
 export const CHECKS_OF_GPUS: readonly Check[] = [
+  ...STORED_GPU_CHECKS,
   ...HARDWARE_CHECKS,
   GPU_UNCHECKED,
-  ...STORED_GPU_CHECKS,
   ...SETTING_CHECKS,
   ...ROOM_CHECKS,
 ];
 
-/** From the driver up. A finding that follows from another is listed under that, wherever its check is. */
+/** A finding that follows from another is listed under that, wherever its check is. */
 export const ALL_CHECKS: readonly Check[] = [
-  ...CHECKS_OF_GPUS,
   ...DEFINITION_CHECKS,
+  ...CHECKS_OF_GPUS,
   ...HOST_CHECKS,
   ...HOOK_CHECKS,
   VMS_UNCHECKED,
+  ...CLAIM_CHECKS,
   ...VM_CHECKS,
   ...REQUEST_CHECKS,
-  ...CLAIM_CHECKS,
 ];

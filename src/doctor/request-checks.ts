@@ -1,21 +1,22 @@
 /** Checks of the vGPUs that libvirt domains ask for. They ask `choose`, as the hook and `vm start` do. */
 import { Failure } from '../common/errors';
 import { byHand, inTurn, remarked } from '../common/fix';
-import { generateUuid, isUuid } from '../common/names';
+import { memoizedFor } from '../common/memo';
+import { generateUuid, isUuid, type VfioId } from '../common/names';
 import { oneLine, shellWord } from '../common/text';
-import { hasNoVfsEnabled, hasTypes, type ObservedGpu, type ObservedVgpu } from '../gpu/model';
+import { hasNoVfsEnabled, hasTypes, type ObservedGpu, type ObservedVgpu, type PresentVgpu } from '../gpu/model';
 import { released } from '../gpu/plan/bookings';
 import { isOfKind, typeFor } from '../gpu/plan/candidates';
 import { choose, isChosen } from '../gpu/plan/choose';
 import { whyNoChoice } from '../gpu/plan/no-choice';
 import { conflict, mismatchedFile, type Problem, unreadableFiles } from '../gpu/plan/problems';
-import type { Want } from '../gpu/plan/wants';
+import type { Circumstances, Want } from '../gpu/plan/wants';
 import { namingOfOthers } from '../operations/gpu/choosing';
 import { ownerOf, wantsOf } from '../operations/vm-prepare';
 import { isSameOwner } from '../sysfs/claims';
 import { isAsking, type VgpuRequest, type Vm } from '../vms/vm';
 import type { Check, Finding } from './check';
-import { needsOfGpu } from './device-state';
+import { needsOfGpu, stateOf } from './device-state';
 import { describeOccupants, fewestOf, freeingFix, removable } from './freeing';
 import { guessed, typeWithRoom } from './making';
 import type { Survey } from './survey';
@@ -41,6 +42,9 @@ function hasFaultyFiles(gpu: ObservedGpu): boolean {
   return unreadableFiles(gpu).length + mismatchedFile(gpu).length > 0;
 }
 
+/** Many VMs ask for the same. */
+const answersFor = memoizedFor<Survey, Map<string, Problem | undefined>>(() => new Map());
+
 /** `plain` is a start by `virsh start`, and `anywhere` one by `vm start`. Undefined if it gets its vGPUs once `gone` are. */
 function whyNot(
   survey: Survey,
@@ -54,17 +58,31 @@ function whyNot(
   const own = survey
     .claims()
     .flatMap(({ id, claimants }) => (claimants.some((each) => isSameOwner(each, owner)) ? id : []));
-  const gpus = survey.gpus
-    .filter((gpu) => !hasFaultyFiles(gpu))
-    .map((gpu) =>
-      released(gpu, ({ id, heldBy }) => gone.some((each) => each.id === id) || (heldBy === null && own.includes(id))),
-    );
   const stopped = fixedDevicesOf(survey, vm).filter(({ state }) => state.vgpu && !state.isRunning);
   const wants: Want[] = [
     ...stopped.map(({ state }) => ({ storedId: state.id })),
     ...wantsOf(host, vm, how === 'plain'),
   ];
-  const namedAs = how === 'plain' ? undefined : namingOfOthers(host, owner);
+  const isGone = ({ id, heldBy }: PresentVgpu): boolean =>
+    gone.some((each) => each.id === id) || (heldBy === null && own.includes(id));
+  // Of an id that is free to change, or of a UUID that nothing has, only the kind matters.
+  const matters = (id: VfioId): boolean => how === 'plain' && (!isUuid(id) || stateOf(survey, id).vgpu !== undefined);
+  const essentials = wants.map((want) =>
+    'storedId' in want || !want.id || matters(want.id) ? want : { ...want, id: isUuid(want.id) },
+  );
+  const [key, answers] = [JSON.stringify([essentials, own, gone.map(({ id }) => id)]), answersFor(survey)];
+  if (!answers.has(key)) {
+    const gpus = survey.gpus.filter((gpu) => !hasFaultyFiles(gpu)).map((gpu) => released(gpu, isGone));
+    answers.set(key, whyNotChosen(gpus, wants, how === 'plain' ? undefined : namingOfOthers(host, undefined)));
+  }
+  return answers.get(key);
+}
+
+function whyNotChosen(
+  gpus: readonly ObservedGpu[],
+  wants: readonly Want[],
+  namedAs: Circumstances['namedAs'],
+): Problem | undefined {
   try {
     const outcome = choose(gpus, wants, { newUuid: generateUuid, isClaimed: true, namedAs });
     // A stored device that cannot start has its own finding.

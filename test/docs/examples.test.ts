@@ -75,7 +75,7 @@ const HELP_EXAMPLES = COMMANDS.flatMap(({ name, examples }) => examples.map(([wo
 test.each(HELP_EXAMPLES)('the help example `mdevctl %s` works', async (example) => {
   const host = new TestHost();
   host.write('host.json', []);
-  if (example.startsWith('vm ')) {
+  if (example.includes('vm ')) {
     host.write('desk-7.xml', host.domain('desk-7', A));
     host.write(INSTALLED_HOOK, HOOK_TEXT, 0o755);
   }

@@ -2,7 +2,7 @@ import { describe, expect, test } from 'vitest';
 import { ALL_CHECKS } from '../../src/doctor/checks';
 import { DEVICE_CHECKS } from '../../src/doctor/device-checks';
 import { TestHost } from '../support/host';
-import { rows } from '../support/quick';
+import { ok, rows } from '../support/quick';
 import { CASES } from './cases';
 import { examine, runAsPrinted } from './hosts';
 
@@ -57,6 +57,9 @@ describe.each(Object.entries(CASES))('%s', (id, { mended = {}, byHand = {}, onHa
     const { status, findings } = await examine(host, ...options.words);
     expect(host.snapshot()).toEqual(before);
     expect(status).toBe(Number(findings.some(({ severity }) => severity === 'error')));
+    const vmName = options.words[0]?.split('--vm=')[1];
+    const listed = vmName && JSON.parse(await ok(host, 'vm list --dumpjson')).find(({ name }) => name === vmName);
+    if (listed && listed.can_start !== null) expect(listed.can_start && !listed.needs_vm_start).toBe(status === 0);
     for (const { fix } of findings) {
       expect(fix).toMatch(/^\S[^\n]*$/);
       expect(fix.replaceAll(host.root, '')).not.toMatch(
