@@ -3,7 +3,8 @@ import { byHand, inTurn, remarked } from '../common/fix';
 import { groupBy, unique } from '../common/group';
 import { parsePciAddress } from '../common/names';
 import { shellWord, someOf } from '../common/text';
-import type { ObservedGpu } from '../gpu/model';
+import { describeClients } from '../gpu/drivers/nvidia/sriov-manage';
+import { hasNoVfsEnabled, type ObservedGpu } from '../gpu/model';
 import { changesIn, type GpuChange, type Plan, problemsOf } from '../gpu/plan/changes';
 import { storedMode } from '../gpu/plan/layout';
 import type { Problem } from '../gpu/plan/problems';
@@ -39,6 +40,12 @@ function storedAndDown({ vgpus }: ObservedGpu): ObservedGpu['vgpus'] {
 function squatters(gpu: ObservedGpu, plan: Plan): string {
   const isShort = plan.problems.some(({ kind }) => kind === 'no-room' || kind === 'in-use');
   return isShort && removable(gpu).length > 0 ? `. It also runs ${describeOccupants(removable(gpu))}` : '';
+}
+
+/** sriov-manage fails while a program has the GPU open, and which GPU a program has cannot be told. */
+function clients({ host }: Survey, gpu: ObservedGpu): string {
+  const open = gpu.division?.functions === 'all' && hasNoVfsEnabled(gpu) ? describeClients(host) : '';
+  return open && `${open}, which may have to end first`;
 }
 
 function needsOfLayout(survey: Survey, gpu: ObservedGpu): Topic[] {
@@ -176,7 +183,7 @@ export const STORED_GPU_CHECKS: readonly Check[] = [
       if (gpu.isStopped || causes.length === 0) return false;
       const differs = reasonsOf(plan, 'conflict').length > 0;
       return {
-        cause: causes.slice(0, 8).join(', and ') + (differs ? '' : squatters(gpu, plan)),
+        cause: causes.slice(0, 8).join(', and ') + clients(survey, gpu) + (differs ? '' : squatters(gpu, plan)),
         fix: differs ? '' : restoringFix(survey, gpu),
         about: changesIn(plan).flatMap(({ action, id }) => (action === 'params' && id ? topic.device(id) : [])),
         needs: [...needsOfLayout(survey, gpu), topic.layout(gpu.address)],

@@ -158,6 +158,14 @@ describe('a cause comes first', () => {
     expect(findings.map(({ fix, mends }) => [fix, mends])).toEqual(Array(3).fill([findings[0].fix, false]));
   });
 
+  test('and a program that keeps the functions from being enabled is named', async () => {
+    const host = await carved('L40S', '4Q=1');
+    host.reboot();
+    host.write('dev/nvidia0', '');
+    const { pid } = await host.hold('/nvidia0');
+    expect((await findingsOf(host, '-u', F0))[0].cause).toContain(`open in process ${pid}`);
+  });
+
   test('and a stored GPU that has lost its driver is not given up', async () => {
     const host = await carved('T4', '2Q=1');
     h.remove(host, `sys/bus/pci/devices/${L40S}/driver`, `sys/class/mdev_bus/${L40S}`);

@@ -72,7 +72,7 @@ export async function awaitOtherRuns(host: Host, seconds: number): Promise<void>
 }
 
 /** Its own manager always has the GPU open, and lets go when asked. */
-function describeClients({ sysfs }: Host): string {
+export function describeClients({ sysfs }: Host): string {
   const clients = describeHolders(
     sysfs
       .usage()
