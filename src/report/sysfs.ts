@@ -198,8 +198,16 @@ class SysfsRecorder {
     if (status && !status.isSymbolicLink()) return null;
     const link = this.linkAt(path);
     if (name === 'mdev_type') this.names.addCommonText(basename(link));
-    if (name === 'driver') this.drivers.add(basename(link).replaceAll('-', '_'));
-    return name === 'driver' ? { link, inode: status?.ino ?? 0 } : { link };
+    if (name !== 'driver') return { link };
+    this.driver(resolve(`/${dirname(path)}`, link).slice(1));
+    return { link, inode: status?.ino ?? 0 };
+  }
+
+  /** Its directory's inode tells one load of a driver from the next. */
+  private driver(path: string): void {
+    this.drivers.add(basename(path).replaceAll('-', '_'));
+    const real = this.follow(path);
+    if (real !== undefined) this.tree.directory(real).inode ??= this.inodeAt(real);
   }
 
   private nvidia(path: string): Entry | undefined {

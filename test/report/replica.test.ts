@@ -145,6 +145,14 @@ test('so does that of a host with claims, an instance of its own and a stopped G
   expect(await status()).toBe(0);
 });
 
+test("so does that of a GPU whose functions someone's sriov-manage has turned off", async () => {
+  const host = new TestHost({ cards: ['L40S'] });
+  await ok(host.root, 'gpu set --all 4Q=1');
+  await host.runTool('sriov-manage', '-d', L40S);
+  host.domain('desk', F0);
+  await expectSameOnReplica(host.root);
+});
+
 test('so does that of a host on which all kinds of files are broken', async () => {
   const host = await busyHost();
   host.store(C, 'matrix', '{"mdev_type": ');
