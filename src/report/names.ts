@@ -8,7 +8,7 @@ export type NameKind = 'vm' | 'owner' | 'host';
  */
 const OUR_WORDS = `mdevctl mdev mdevs mdev_type nvidia nvidia-smi nvidia-vgpud nvidia-vgpu-mgr nvidia-vfio nvml nvrm
   sriov-manage pci-pf-stub vfio-pci xe-vfio-pci qemu-system-x86 qemu-kvm libvirt libvirtd virtqemud virsh systemd service
-  anon owner matrix intel amd grid i915 xe gpu gpus vgpu vgpus vm vms mig host guest root etc usr lib bin sys dev run json conf xml sh
+  anon owner matrix intel amd grid i915 xe gpu gpus vgpu vgpus vm vms mig host guest root etc usr local lib libexec bin sbin hooks sys dev run json conf xml sh
   format model name id ids type types start auto manual attrs params parent parents functions function mixed one-size
   bind instance instances profile memory scheduler best-effort equal-share fixed-share time_slice_ms preempt_timeout_ms
   true false null none on off assign_adapter assign_domain assign_control_domain frame_rate_limiter vgpu_params

@@ -1,5 +1,5 @@
 import { chmodSync, mkdirSync, readFileSync, realpathSync, rmSync, symlinkSync } from 'node:fs';
-import { expect, test } from 'vitest';
+import { expect, onTestFinished, test, vi } from 'vitest';
 import { CARD_NAMES } from '../../src/sandbox/models';
 import { HOOK_TEXT, INSTALLED_HOOK } from '../../src/vms/hook';
 import { F0, F1, F2, gpuFile } from '../support/gpus';
@@ -9,6 +9,7 @@ import {
   AP,
   auto,
   B,
+  BIN,
   C,
   CALLOUTS,
   D,
@@ -134,8 +135,13 @@ test('so does that of a host with claims, an instance of its own and a stopped G
     await ok(host.root, ['vm', 'prepare', askingDomain(host, name, id, 'L40S-4Q')]);
   const claim = `run/mdevctl-claims/${F0}`;
   host.write(claim, host.read(claim).replace(/"since":[\d.]+/, '"since":-1000'));
+  host.write(INSTALLED_HOOK, HOOK_TEXT, 0o755);
   const lines = [`gpu set -p ${L40S} 8Q=1 --prune --dry-run`, `gpu stop -p ${L40S} --dry-run`];
-  await expectSameOnReplica(host.root, lines);
+  // The sandbox's virsh runs the program.
+  vi.stubEnv('PATH', `${BIN}:${process.env.PATH}`);
+  onTestFinished(() => void vi.unstubAllEnvs());
+  expect(await ok(host.root, 'vm set new 8Q --dry-run')).toContain('8Q');
+  await expectSameOnReplica(host.root, [...lines, 'vm set new 8Q --dry-run', 'vm clear old --dry-run']);
 
   // The clock of the machine that replays it has no say in whether a claim is stale.
   const report = JSON.parse(await ok(host.root, 'report --keep-names'));
@@ -234,6 +240,8 @@ test('a report changes nothing, and a replica refuses every change', async () =>
     'gpu take -t L40S-4Q',
     'gpu release --owner job-7',
     `gpu stop -p ${A10}`,
+    'vm set stopped T4-2Q',
+    'vm start stopped',
     `gpu selftest -p 00:02.0`,
     `gpu modify ${F1} --params a=2`,
     `gpu set -p ${A10} --scheduler fixed-share --restart`,

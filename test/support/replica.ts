@@ -43,6 +43,7 @@ export const READERS = [
   'gpu list --dumpjson',
   'gpu list --summary',
   'gpu types --dumpjson',
+  'vm list --dumpjson',
 ];
 
 /** Every reader, and dry runs that suit the GPUs, types and devices that this host has. */
@@ -71,6 +72,8 @@ export async function questionsFor(root) {
   for (const { id } of devices.filter((_, at) => at === 0 || at === devices.length - 1)) {
     lines.push(`doctor -u ${id}`, `gpu hostdev ${id}`, `gpu modify ${id} --params b=2 --dry-run`);
   }
+  for (const { name } of (await json('vm list --dumpjson')).slice(0, 6))
+    lines.push(['doctor', `--vm=${name}`, '--strict']);
   const files = { exported: (await run(root, 'export')).stdout, empty: '{"gpus": [], "definitions": []}' };
   const directory = scratchDirectory();
   for (const [name, text] of Object.entries(files)) {
