@@ -7,7 +7,9 @@
 #   boot      runs the guest from $image until it powers off, with $job as its /job
 # One that only adds to another sets BASE to that one's name, and shares its image. HARDWARE has further arguments for QEMU.
 
-KERNEL_ARGUMENTS='quiet panic=-1 mitigations=off cryptomgr.notests no_timer_check'
+# QEMU keeps translated code by its address. With norandmaps a program has the same one at each start, and from its
+# second start runs about four times as fast.
+KERNEL_ARGUMENTS='quiet panic=-1 mitigations=off cryptomgr.notests no_timer_check norandmaps'
 
 # cached NAME KEY FUNCTION prints a directory that the function has filled, which it does once for each key.
 cached() (
