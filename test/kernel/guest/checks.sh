@@ -100,6 +100,9 @@ describe() {
     <attr name='vendor/setting' value='$2'/></capability></device>" >device.xml
 }
 
+# denied PATTERN says whether AppArmor has refused to run such a program.
+denied() { journalctl -b -q -o cat _TRANSPORT=audit + _TRANSPORT=kernel | grep -q "DENIED.*exec.*name=\"$1\""; }
+
 # Runs the installed package where executable memory is forbidden, and where there is no PATH.
 check_hardened() {
   local rule=/run/udev/rules.d/99-site.rules

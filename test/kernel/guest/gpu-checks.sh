@@ -3,6 +3,18 @@
 
 FAULTS=/sys/module/gpulab/parameters
 
+# The units' limits are made for real processors. An emulated one on a busy machine can need longer for the same work.
+lengthen_limits() {
+  local units=/etc/systemd/system unit
+  for unit in mdevctl-{gpu@,ready}.service; do
+    mkdir "$units/$unit.d"
+    { printf '[Service]\nTimeoutStartSec=600\nEnvironment=MDEVCTL_LOCK_TIMEOUT=500\nExecStart=\n' &&
+      sed -n '/^ExecStart=/ { s/--wait 120/--wait 500/; s/ wait$/ wait --timeout 500/; p }' "/usr/lib/systemd/system/$unit"
+    } >"$units/$unit.d/emulated.conf"
+  done
+}
+before_boot() { install_package && lengthen_limits; }
+
 # The vGPUs with their parameters, and the numbers of functions, as the kernel has them.
 vgpus() {
   local file type
@@ -19,6 +31,8 @@ modes() {
     $1 == "vgpu" && $5 >= 0 { print $3, "on", at[$2, $5] }' /proc/gpulab-state | sort
 }
 driver_of() { basename "$(readlink "$PCI/$1/driver" || echo none)"; }
+# fix_for WORDS [ARGUMENT...] prints doctor's command for the finding that has these words.
+fix_for() { mdevctl doctor "${@:2}" 2>&1 | sed -n "/$1/,\$ s/^ *fix: //p" | head -n 1; }
 calls() { grep -c "^$1" /proc/gpulab || true; }
 fault() { for setting; do echo "${setting#*=}" >"$FAULTS/${setting%=*}"; done; }
 everything() { vgpus && modes && find /etc/mdevctl{,.d} -type f -exec sha256sum {} + | sort; }
@@ -26,7 +40,7 @@ as_before() { diff <(echo "$before") <(everything); }
 is_busy() { systemctl -q is-active 'mdevctl-gpu@*' 'mdevctl-autostart@*' || [[ -n $(systemctl list-jobs --no-legend) ]]; }
 # Asking systemd too often would take the emulated processor from the units.
 is_idle() { sleep 2 && ! is_busy; }
-idle() { udevadm settle && within 200 is_idle; }
+idle() { udevadm settle && within 600 is_idle; }
 journal() { journalctl --sync && journalctl -q -o cat --cursor-file=/tmp/cursor | grep -v ^pci; }
 reload() { rmmod gpulab && udevadm settle && journal >/dev/null && modprobe gpulab "$@"; }
 
@@ -37,9 +51,11 @@ start_vm() {
 }
 stop_vm() { kill "$vm" && within 30 test ! -d "/proc/$vm"; }
 
+came_back() { as_before || ! journalctl -q -o short-monotonic -u 'mdevctl*' -n 80; }
+
 # boots_through FAULT...
 boots_through() {
   reload "$@" && idle
-  check "all comes back with the same ids through: $*" as_before
+  check "all comes back with the same ids through: $*" came_back
   check '... and no unit fails' prints '' systemctl list-units --failed --no-legend 'mdevctl*'
 }

@@ -36,3 +36,13 @@ has_vgpus() { [[ $(in_use) == "$1" ]] || { echo "The driver has: $(in_use)" && f
 # function_of NAME prints the function that a VM's QEMU was given.
 function_of() { tr '\0' '\n' <"/proc/$(<"/run/libvirt/qemu/$1.pid")/cmdline" | grep -oP '"host":"\K[^"]+'; }
 runs_on() { [[ $(function_of "$2") == "${1%:*}":* ]]; }
+
+# cure WORDS [ARGUMENT...] runs doctor's fix for the finding that has these words, and looks for the finding again.
+cure() {
+  local fix
+  fix=$(fix_for "$@")
+  check "doctor has a fix for: $1" test -n "$fix"
+  check '... which runs as printed' run sh -c "$fix"
+  run mdevctl doctor "${@:2}"
+  check '... and mends it' not grep -q "$1" <<<"$stdout"
+}

@@ -12,8 +12,6 @@ source /job/gpu-checks.sh
 is_on() { [[ $(driver_of "$2") == "$1" ]]; }
 functions_of() { cat "$PCI/$1/sriov_numvfs"; }
 move_to() { echo "$1" >"$PCI/$2/driver_override" && echo "$2" >"$PCI/$2/driver/unbind" && echo "$2" >/sys/bus/pci/drivers_probe; }
-# fix_for CAUSE prints doctor's command for the finding that has these words.
-fix_for() { mdevctl doctor 2>&1 | grep -A 1 "$1" | sed -n 's/^  fix: //p' | head -n 1; }
 
 broken_off() {
   local command

@@ -96,7 +96,6 @@ cure() {
   check '... and then nodedev-define works, with no restart' run nodedev define device.xml
   check '... and stores the definition' stores "$2" six
 }
-denied() { journalctl -b -q -o cat _TRANSPORT=audit + _TRANSPORT=kernel | grep -q "DENIED.*exec.*name=\"$1\""; }
 
 outside_the_profile() {
   local modules=/usr/local/lib/node_modules/mdevctl-ts
