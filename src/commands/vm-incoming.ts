@@ -1,4 +1,4 @@
-import { claimAnywhere } from '../operations/vm-prepare';
+import { claimAnywhere } from '../operations/vm/prepare';
 import { declareCommand } from '../options/command';
 import { domainOperand, loadDomainFile } from '../options/vm';
 import { withAddresses } from '../vms/domain-edit';

@@ -1,4 +1,4 @@
-import { prepareVm } from '../operations/vm-prepare';
+import { prepareVm } from '../operations/vm/prepare';
 import { declareCommand } from '../options/command';
 import { domainOperand, loadDomain } from '../options/vm';
 

@@ -1,5 +1,5 @@
 import { releaseOwner } from '../operations/gpu/release-claims';
-import { ownerOf } from '../operations/vm-prepare';
+import { ownerOf } from '../operations/vm/prepare';
 import { declareCommand } from '../options/command';
 import { domainOperand, loadDomain } from '../options/vm';
 

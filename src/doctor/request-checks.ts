@@ -12,7 +12,7 @@ import { whyNoChoice } from '../gpu/plan/no-choice';
 import { conflict, mismatchedFile, type Problem, unreadableFiles } from '../gpu/plan/problems';
 import type { Circumstances, Want } from '../gpu/plan/wants';
 import { namingOfOthers } from '../operations/gpu/choosing';
-import { ownerOf, wantsOf } from '../operations/vm-prepare';
+import { ownerOf, wantsOf } from '../operations/vm/prepare';
 import { isSameOwner } from '../sysfs/claims';
 import { isAsking, type VgpuRequest, type Vm } from '../vms/vm';
 import type { Check, Finding } from './check';

@@ -10,7 +10,7 @@ import type { WantedVgpu } from '../../vms/domain-edit';
 import { type AskingDevice, isAsking, type Vm } from '../../vms/vm';
 import { gpuOfFunction, namingOfOthers, observeForChoosing } from '../gpu/choosing';
 import { findPresentGpus, needsManaging } from '../gpu/lookup';
-import { ownerOf } from '../vm-prepare';
+import { ownerOf } from './prepare';
 
 export interface TypesWanted {
   readonly types: readonly string[];

@@ -11,8 +11,8 @@ import { isSameOwner, type Owner } from '../../sysfs/claims';
 import { isAsking, type NamedDevice, type Vm } from '../../vms/vm';
 import { gpuOfFunction, observeForChoosing } from '../gpu/choosing';
 import { type StatusRow, statusRows } from '../status';
-import { ownerOf } from '../vm-prepare';
 import { Outlooks } from './outlook';
+import { ownerOf } from './prepare';
 
 /** Part of the JSON output, so its keys never change. */
 export interface VmDeviceRow {

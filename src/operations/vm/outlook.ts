@@ -13,7 +13,7 @@ import { describeHolders } from '../../system/processes';
 import { isAsking, type NamedDevice, type Vm } from '../../vms/vm';
 import { namingOfOthers } from '../gpu/choosing';
 import type { StatusRow } from '../status';
-import { definitionToStart, wantsOf } from '../vm-prepare';
+import { definitionToStart, wantsOf } from './prepare';
 
 export interface Outlook {
   /** Null if that cannot be told. */

@@ -7,9 +7,9 @@ import { withRequests } from '../../vms/domain-edit';
 import { parseDomain } from '../../vms/libvirt';
 import type { DefinedDomain } from '../../vms/virsh';
 import { isAsking, type Vm } from '../../vms/vm';
-import { type Claimed, claimAnywhere } from '../vm-prepare';
 import { isManagedAt } from './defaults';
 import { warnUnlessHooked } from './hook-warning';
+import { claimAnywhere, type Claimed } from './prepare';
 
 /** A type that was a mediated device under one kernel can be a function under the next. */
 async function claimEitherKind(host: Host, vm: Vm): Promise<Claimed> {

@@ -1,24 +1,24 @@
 /** Gives a VM the vGPUs that it asks for, and starts the stored devices that it names. */
-import { describeDevice } from '../common/device';
-import { Failure, PartlyDone } from '../common/errors';
-import { unique } from '../common/group';
-import { isUuid, type PciAddress, type Uuid, type VfioId } from '../common/names';
-import { oneLine, shellWord } from '../common/text';
-import { isReadable, type ReadableFile } from '../config/stored-file';
-import { Drivers } from '../gpu/drivers/index';
-import { Inventory } from '../gpu/inventory';
-import type { Asked, Named } from '../gpu/plan/wants';
-import type { Host } from '../host/host';
-import { failuresOf } from '../host/retry';
-import { type Claim, isSameOwner, type Owner, PENDING } from '../sysfs/claims';
-import { isAsking, type Vm } from '../vms/vm';
-import { startStep } from './device-steps';
-import { chooseOnHost, gpuOfFunction } from './gpu/choosing';
-import { type Claiming, claimStep, claimVgpus, withClaimLocks } from './gpu/claiming';
-import { refuseIfStopped } from './gpu/lookup';
-import { endClaim, revocable, runningDevice } from './gpu/release';
-import type { GpuContext } from './gpu/runner';
-import { hasMdevGpus, renewalStep, satisfies } from './gpu/take';
+import { describeDevice } from '../../common/device';
+import { Failure, PartlyDone } from '../../common/errors';
+import { unique } from '../../common/group';
+import { isUuid, type PciAddress, type Uuid, type VfioId } from '../../common/names';
+import { oneLine, shellWord } from '../../common/text';
+import { isReadable, type ReadableFile } from '../../config/stored-file';
+import { Drivers } from '../../gpu/drivers/index';
+import { Inventory } from '../../gpu/inventory';
+import type { Asked, Named } from '../../gpu/plan/wants';
+import type { Host } from '../../host/host';
+import { failuresOf } from '../../host/retry';
+import { type Claim, isSameOwner, type Owner, PENDING } from '../../sysfs/claims';
+import { isAsking, type Vm } from '../../vms/vm';
+import { startStep } from '../device-steps';
+import { chooseOnHost, gpuOfFunction } from '../gpu/choosing';
+import { type Claiming, claimStep, claimVgpus, withClaimLocks } from '../gpu/claiming';
+import { refuseIfStopped } from '../gpu/lookup';
+import { endClaim, revocable, runningDevice } from '../gpu/release';
+import type { GpuContext } from '../gpu/runner';
+import { hasMdevGpus, renewalStep, satisfies } from '../gpu/take';
 
 export function ownerOf({ name, uuid }: Vm): Owner {
   return { name, uuid, isVm: true };
