@@ -1,4 +1,4 @@
-import { claimAnywhere } from '../operations/vm/prepare';
+import { claimForArrival } from '../operations/vm/prepare';
 import { declareCommand } from '../options/command';
 import { domainOperand, loadDomainFile } from '../options/vm';
 import { withAddresses } from '../vms/domain-edit';
@@ -16,7 +16,7 @@ export const vmIncoming = declareCommand({
     if (!vm.devices.some(isAsking) && vm.faults.length === 0) return;
     // A signal must not come between making the vGPUs and telling of them.
     await host.interrupts.deferring(async () => {
-      const { ids, undo } = await claimAnywhere(host, vm);
+      const { ids, undo } = await claimForArrival(host, vm);
       host.output.unlessDelivered(undo);
       const moved = withAddresses(xml, ids);
       host.output.printFile(moved, bytesOf(moved));

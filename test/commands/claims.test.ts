@@ -1,3 +1,4 @@
+import { hostname } from 'node:os';
 import { describe, expect, test } from 'vitest';
 import { parseDomain } from '../../src/vms/libvirt';
 import { domainXml } from '../support/domains';
@@ -249,8 +250,8 @@ describe('the hook', () => {
 
   test('gives an incoming VM the same kind of device, or nothing', async () => {
     const host = await pool(['A10']);
-    expect(await host.refused('vm incoming -', { input: domainXml('desk', [[F0, 'NVIDIA A10-4Q']]) })).toContain(
-      'A10-4Q',
+    expect(await host.refused('vm incoming -', { input: domainXml('desk', [[F0, 'NVIDIA A10-4Q']]) })).toMatch(
+      new RegExp(`desk cannot come to ${hostname()}: .*A10-4Q`),
     );
     expect(await vm(host, 'incoming', domainXml('desk', [A]))).toBe('');
   });

@@ -269,6 +269,20 @@ describe('vm list', () => {
     expect(await outlooks(host)).toEqual({ a: null });
   });
 
+  test('names a function without a type by its PCI ids, also while the VM runs', async () => {
+    const host = await poolOf(['Intel'], '--functions 2 --bind vfio-pci');
+    await set(host, 'a', '8086:56c0');
+    await virsh(host, 'start a');
+    expect(await host.ok('vm list')).toMatch(/8086:56c0 .* running/);
+  });
+
+  test("gpu modify of a VM's vGPU points to vm set", async () => {
+    const host = await poolOf(['L40S']);
+    await set(host, 'a', '4Q');
+    await virsh(host, 'start a');
+    expect(await host.refused(`gpu modify ${F0} -t 8Q`)).toContain('`mdevctl vm set a TYPE`');
+  });
+
   test('tells of the VMs that name a device, whoever manages them', async () => {
     const host = await poolOf(['L40S'], '4Q=2');
     host.store(A);

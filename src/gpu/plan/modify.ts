@@ -1,7 +1,7 @@
 /** `gpu modify`: another type or other parameters for one stored vGPU. All others stay as they are, and where they are. */
 import { Failure } from '../../common/errors';
 import type { VfioId } from '../../common/names';
-import { oneLine, someOf } from '../../common/text';
+import { oneLine, shellWord, someOf } from '../../common/text';
 import { describeVgpu } from '../../common/vgpu';
 import { hasDroppedType, type ObservedGpu, type ObservedVgpu, type VgpuType } from '../model';
 import { layoutForAdding } from './additions';
@@ -32,9 +32,12 @@ function storedVgpu({ address, vgpus }: ObservedGpu, id: VfioId): ObservedVgpu {
   const stored = own.filter(({ start }) => start !== undefined);
   const found = stored.find(({ running, isPaused }) => running || isPaused) ?? stored[0];
   if (found) return found;
+  const claim = own.find((vgpu) => vgpu.claim?.isVm)?.claim;
   throw new Failure(
     `${id} is not stored, and only a stored vGPU can be modified`,
-    `\`mdevctl gpu release ${id}\` removes it, and \`mdevctl gpu take\` makes another.`,
+    claim
+      ? `It was made for a VM. \`mdevctl vm set ${shellWord(claim.owner)} TYPE\` changes what that gets at its next start.`
+      : `\`mdevctl gpu release ${id}\` removes it, and \`mdevctl gpu take\` makes another.`,
   );
 }
 

@@ -110,6 +110,11 @@ export async function listVms(host: Host): Promise<VmRow[]> {
     const asked = vm.devices
       .filter(isAsking)
       .map(({ id, request }) => ({ ...deviceRow(id, true), type: typeId(request.type), name: request.type }));
+    // A function without a type goes by its GPU's PCI ids.
+    const lentRow = (id: VfioId): VmDeviceRow => {
+      const row = deviceRow(id, true);
+      return row.type === null ? { ...row, name: gpus.find(({ address }) => address === row.gpu)?.model ?? null } : row;
+    };
     const outlook = running ? undefined : outlooks.of(vm, named, lent);
     return {
       name: vm.name,
@@ -119,10 +124,7 @@ export async function listVms(host: Host): Promise<VmRow[]> {
       can_start: outlook?.canStart ?? null,
       needs_vm_start: outlook?.needsVmStart ?? false,
       reason: outlook?.reason ?? null,
-      devices: [
-        ...(lent.length > 0 ? lent.map((id) => deviceRow(id, true)) : asked),
-        ...named.map(({ id }) => deviceRow(id, false)),
-      ],
+      devices: [...(lent.length > 0 ? lent.map(lentRow) : asked), ...named.map(({ id }) => deviceRow(id, false))],
     };
   };
   return [...listed, ...visitors].map(rowFor).sort((a, b) => compareBytes(a.name, b.name));

@@ -1,6 +1,6 @@
 /** Gives a VM the vGPUs that it asks for, and starts the stored devices that it names. */
 import { describeDevice } from '../../common/device';
-import { Failure, PartlyDone } from '../../common/errors';
+import { Failure, failureWhile, PartlyDone } from '../../common/errors';
 import { unique } from '../../common/group';
 import { isUuid, type PciAddress, type Uuid, type VfioId } from '../../common/names';
 import { oneLine, shellWord } from '../../common/text';
@@ -197,6 +197,15 @@ async function claimFor(host: Host, vm: Vm, isStarting: boolean, isAnyKind = fal
 export function claimAnywhere(host: Host, vm: Vm, { isAnyKind = false } = {}): Promise<Claimed> {
   checkRequests(vm);
   return claimFor(host, vm, false, isAnyKind);
+}
+
+/** libvirt shows a failure on the host that the VM was to leave, so it names this one. */
+export async function claimForArrival(host: Host, vm: Vm): Promise<Claimed> {
+  try {
+    return await claimAnywhere(host, vm);
+  } catch (error) {
+    throw failureWhile(`the VM ${oneLine(vm.name)} cannot come to ${oneLine(host.machine.hostName())}`, error);
+  }
 }
 
 /** Says so if `vm start` would find room where a plain start does not. */
