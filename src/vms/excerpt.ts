@@ -29,6 +29,11 @@ function section(body: string, name: string): string | undefined {
   return body.slice(from, to + name.length + '</>'.length);
 }
 
+/** V8 keeps a whole string alive for the sake of a slice of it, which here would be every domain's file. */
+function detached(slice: string): string {
+  return Buffer.from(slice).toString();
+}
+
 export class Excerpts {
   private readonly parsed = new Map<string, Element>();
 
@@ -78,12 +83,15 @@ export class Excerpts {
   private textElement(name: string, element: string): Element {
     const text = element.slice(name.length + '<>'.length, -name.length - '</>'.length);
     const isPlain = element.startsWith(`<${name}>`) && !text.includes('<') && !text.includes('&');
-    return isPlain ? emptyElement(name, text) : this.parse(element);
+    return isPlain ? emptyElement(name, detached(text)) : this.parse(element);
   }
 
   private parse(text: string): Element {
     let element = this.parsed.get(text);
-    if (!element) this.parsed.set(text, (element = parseXml(text)));
+    if (!element) {
+      const own = detached(text);
+      this.parsed.set(own, (element = parseXml(own)));
+    }
     return element;
   }
 }
