@@ -244,8 +244,8 @@ export function offerOf({ offers }: Gpu, type: TypeId | undefined): Gpu['offers'
 }
 
 /** Its VM has had time to open it, and nothing holds it, so whoever needs its room may take that. */
-export function isStale({ claim, heldBy, running }: PresentVgpu): boolean {
-  return running && claim !== undefined && claim.isVm && claim.isPastGrace && heldBy === null;
+export function isStale({ claim, heldBy, running, isPaused }: PresentVgpu): boolean {
+  return (running || isPaused === true) && claim !== undefined && claim.isVm && claim.isPastGrace && heldBy === null;
 }
 
 export function describeOwner({ owner, isVm }: VgpuClaim): string {

@@ -1,6 +1,7 @@
 /** What is stored keeps its id and its room, comes back from an export, and is not taken from a VM in silence. */
 import '../support/pauses';
-import { describe, expect, test } from 'vitest';
+import { describe, expect, onTestFinished, test, vi } from 'vitest';
+import { THIS_MACHINE } from '../../src/system/machine';
 import { driverState, functionOf, gpuFile, statusOf, vgpusOf } from '../support/gpus';
 import { A, B, L40S as GPU, letGo, PAUSE, reached, TestHost, until, withFsHook } from '../support/host';
 import { QuickHost } from '../support/quick-host';
@@ -72,6 +73,21 @@ test.each([550, 580])(
     await host.ok('gpu set --all 1-24Q=3');
     await host.ok('gpu set --all 1-6Q=3 --prune');
     expect(driverState(host).instances).toHaveLength(1);
+  },
+);
+
+test.each([535, 580])(
+  "on driver %i, gpu set takes a stale claim's slices, also where it plans twice",
+  async (branch) => {
+    const host = new QuickHost(['A30'], branch);
+    await host.ok('gpu set --all --mig');
+    await host.ok(`define -u ${A} -p ${F0} -t nvidia-689`);
+    await host.ok('vm prepare -', { input: host.domain('desk-9', A) });
+    const clock = vi.spyOn(THIS_MACHINE, 'uptimeSeconds').mockReturnValue(THIS_MACHINE.uptimeSeconds() + 601);
+    onTestFinished(() => clock.mockRestore());
+    await host.ok('gpu set --all 2-12C=2');
+    expect(driverState(host).instances).toEqual(['5:0', '5:2']);
+    expect([host.running().includes(A), host.stored(A, F0).start]).toEqual([false, 'manual']);
   },
 );
 

@@ -153,6 +153,7 @@ export function withRequest(gpu: ObservedGpu, request: Request, newUuid: () => U
         const isHalfMade = vgpu.isUnfinished && vgpu.start === undefined;
         kept.push(adopted(vgpu, request.params ?? (isHalfMade ? sharedParams(gpu, vgpu.type) : undefined)));
       } else if (reclaimed.includes(vgpu.id) && vgpu.start === undefined) continue;
+      else if (reclaimed.includes(vgpu.id) && vgpu.start === 'manual') kept.push({ ...leftAlone(vgpu), runs: false });
       else if (!vgpu.claim && (removesOthers || counts[index]?.count === 0)) continue;
       else kept.push(asStored(vgpu));
       slots.add(slotOf(vgpu));
