@@ -1,6 +1,6 @@
 import { describe, expect, test } from 'vitest';
 import { driverState, F0, F1, gpuFile, gpuState } from '../support/gpus';
-import { A, definition, L40S as GPU, TestHost } from '../support/host';
+import { A, definition, L40S as GPU, TestHost, withFsHook } from '../support/host';
 import { carved, ok, refused, rows, run } from '../support/quick';
 
 const tails = async (host) =>
@@ -121,4 +121,25 @@ test.each(['', ' --restart'])(
 
 test('modify -u points here for a function', async () => {
   expect((await run(new TestHost(), `modify -u ${F0} -t 8Q`)).stderr).toContain(`mdevctl gpu modify ${F0}`);
+});
+
+test.each([
+  ['L40S', '--mixed 8Q=1', '24Q'],
+  ['A10', '--mixed 4Q=1', '8Q'],
+  ['A100', '1-5C=1', '3-20C'],
+])('after SIGKILL at any change on the %s, the same command finishes the job', async (card, words, type) => {
+  const match = '^rename .*(/nvidia$|\\.state$|gpus.d|mdevctl.d)';
+  let at = 1;
+  for (; ; at++) {
+    const host = await carved(card, words);
+    const [{ id }] = await rows(host);
+    const modify = `gpu modify ${id} -t ${type}`;
+    if ((await host.run(modify, withFsHook({ match, at, signal: 'SIGKILL' }))).status === 0) break;
+    await ok(host, modify);
+    expect([at, await tails(host)]).toEqual([at, { [id]: `${type} true` }]);
+    await ok(host, `gpu release ${id}`);
+    await ok(host, `gpu modify ${id} --params a=1`);
+    expect([at, await tails(host)]).toEqual([at, { [id]: `${type} false` }]);
+  }
+  expect(at).toBeGreaterThan(1);
 });

@@ -6,7 +6,7 @@ import { describe, expect, test } from 'vitest';
 import { SimulatedCard } from '../../src/sandbox/card';
 import { SysfsPaths } from '../../src/sysfs/paths';
 import { callsOf, F0, F1, gpuFile, vgpusOf } from '../support/gpus';
-import { fixture, L40S as GPU, TestHost, treeOf } from '../support/host';
+import { fixture, L40S as GPU, TestHost, treeOf, withFsHook } from '../support/host';
 import { runInProcess } from '../support/in-process';
 
 const PF = `sys/bus/pci/devices/${GPU}`;
@@ -352,4 +352,29 @@ describe('files', () => {
     await host.ok(`${SET} --scheduler equal-share --restart`);
     expect(JSON.parse(host.read(gpuFile(GPU)))).toMatchObject({ format: 3, scheduler: 'slurm' });
   });
+});
+
+// A real write is whole or not made, so the kill comes only where the simulated driver is between two writes.
+test.each([
+  ['B60', '--memory 4G,4G', '--memory 12G,6G,4G --time-slice 25 --bind vfio-pci --restart', 'drivers_autoprobe'],
+  ['L40S', '8Q=2', '--scheduler equal-share --time-slice 10 --restart', '/nvidia$|\\.state$'],
+])('after SIGKILL at any change on the %s, the same command finishes the job', async (card, first, second, writes) => {
+  const outcome = async (host) => ({ ...(await host.listed()), file: host.read(gpuFile(GPU)) });
+  const begun = async () => {
+    const host = new Host(card);
+    await host.ok(`${SET} ${first}`);
+    return host;
+  };
+  const undisturbed = await begun();
+  await undisturbed.ok(`${SET} ${second}`);
+  const expected = await outcome(undisturbed);
+  const match = `^rename .*(${writes}|gpus.d)`;
+  let at = 1;
+  for (; ; at++) {
+    const host = await begun();
+    if ((await host.run(`${SET} ${second}`, withFsHook({ match, at, signal: 'SIGKILL' }))).status === 0) break;
+    await host.ok(`${SET} ${second}`);
+    expect([at, await outcome(host)]).toEqual([at, expected]);
+  }
+  expect(at).toBeGreaterThan(3);
 });

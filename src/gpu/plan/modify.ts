@@ -19,6 +19,8 @@ export interface Modification {
   /** As it was typed. */
   readonly type: string | undefined;
   readonly params: string | undefined;
+  /** It ran when a modification began that was killed, and so is to run again. */
+  readonly wasRunning?: boolean;
 }
 
 function storedVgpu({ address, vgpus }: ObservedGpu, id: VfioId): ObservedVgpu {
@@ -41,7 +43,12 @@ function storedVgpu({ address, vgpus }: ObservedGpu, id: VfioId): ObservedVgpu {
   );
 }
 
-function layoutWith(gpu: ObservedGpu, stored: ObservedVgpu, type: VgpuType | undefined, params?: string): Layout {
+function layoutWith(
+  gpu: ObservedGpu,
+  stored: ObservedVgpu,
+  type: VgpuType | undefined,
+  { params, wasRunning = false }: Partial<Modification> = {},
+): Layout {
   const before = leftAlone(stored);
   const isSameType = (type?.id ?? stored.type) === stored.type;
   // A run that was killed may have made the new vGPU, and not yet stored it.
@@ -52,7 +59,7 @@ function layoutWith(gpu: ObservedGpu, stored: ObservedVgpu, type: VgpuType | und
     ...before,
     ...(type && { type: type.id, name: type.name }),
     params: params ?? (isSameType ? undefined : stored.params),
-    runs: before.runs || from?.running === true,
+    runs: before.runs || wasRunning || from?.running === true,
     definition: stored.definition,
     replaces: stored,
     from,
@@ -79,7 +86,7 @@ function adviceOnRoom(gpu: ObservedGpu, stored: ObservedVgpu): string {
 }
 
 /** Throws for a request that makes no sense for this vGPU. One that is stopped stays so. */
-export function planModification(gpu: ObservedGpu, { id, type: text, params }: Modification): Plan {
+export function planModification(gpu: ObservedGpu, { id, type: text, params, wasRunning }: Modification): Plan {
   const [fault] = [...stoppedRefusals(gpu), ...unreadableFiles(gpu), ...mismatchedFile(gpu)];
   if (fault) throw asFailure(fault);
   const stored = storedVgpu(gpu, id);
@@ -87,7 +94,7 @@ export function planModification(gpu: ObservedGpu, { id, type: text, params }: M
   const type = text === undefined ? undefined : typeNamed(gpu, text);
   if (text !== undefined && !type) throw asFailure(unknownType(gpu, text));
 
-  const layout = layoutWith(gpu, stored, type, params);
+  const layout = layoutWith(gpu, stored, type, { params, wasRunning });
   const planned = plan(gpu, layout);
   const { removals, additions } = planned.stages;
   const isTouched = [...removals, ...additions].some(({ action }) => action === 'stop' || action === 'params');
