@@ -11,7 +11,7 @@ import { endClaims, hook, lease, letTimePass } from './walk/claims';
 import { Dice } from './walk/dice';
 import { apply, clear, exportAndRestore, reboot, set, start } from './walk/layouts';
 import { modify, stop } from './walk/maintenance';
-import { byHand, holdOrLetGo, plainCommand, read, release, take } from './walk/vgpus';
+import { byHand, holdOrLetGo, plainCommand, read, release, take, takeBesideStopped } from './walk/vgpus';
 import { World } from './walk/world';
 
 const current = vi.hoisted(() => ({ world: undefined }));
@@ -34,7 +34,8 @@ const WEIGHTS = [
   [apply, 3],
   [modify, 3],
   [stop, 1],
-  [take, 4],
+  [take, 3],
+  [takeBesideStopped, 2],
   [lease, 4],
   [hook, 6],
   [endClaims, 4],
@@ -49,7 +50,7 @@ const WEIGHTS = [
   [read, 2],
 ];
 const STEPS = WEIGHTS.flatMap(([step, weight]) => Array(weight).fill(step));
-const LENGTH = 40;
+const LENGTH = 36;
 const BRANCHES = [580, 550, 535];
 
 const FIRST = Number(process.env.PROPERTY_SEED ?? 0);

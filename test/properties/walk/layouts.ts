@@ -4,7 +4,7 @@ import { autoVgpus, departures } from './truth';
 import { World } from './world';
 
 export const idOf = ({ number }) => `nvidia-${number}`;
-export const drawParams = (dice) => dice.maybe(25, '--params', dice.pick(['frame_rate_limiter=0', 'enable_uvm=1']));
+export const drawParams = (dice) => dice.maybe(45, '--params', dice.pick(['frame_rate_limiter=0', 'enable_uvm=1']));
 
 /** Mostly those that suit the GPU's mode, and in one-size mode the size that it has, so that most requests can be met. */
 export function drawTypes({ dice, state }, { address, model }, most, mode = state[address].mode) {
@@ -96,7 +96,9 @@ async function ask(world, words, targets, request, removesOthers) {
   const isSurplus = (type) =>
     removesOthers || counts.some(([named, count]) => named === type && (prune || count === 0));
   const mayLose = (id, { type }) => isSurplus(type) && !world.isPromised(id);
-  const { ok, before, after, isSound } = await world.change(words, { targets, mayLose, hasDryRun: true });
+  // A refusal that comes after the removals gives an undo the most to do.
+  const faults = prune && world.dice.chance(35) ? { fail_set: 1, fail_set_after: world.dice.below(2) } : undefined;
+  const { ok, before, after, isSound } = await world.change(words, { targets, mayLose, hasDryRun: true, faults });
   if (!ok) return;
   expect(
     targets.filter(({ address }) => before[address].isStopped),

@@ -18,9 +18,8 @@ export function drawVgpu(world, suits) {
   return world.dice.pick(all.filter(suits)) ?? {};
 }
 
-export async function take(world) {
+export async function take(world, gpu = world.dice.pick(withTypes(world))) {
   const { dice } = world;
-  const gpu = dice.pick(withTypes(world));
   if (!gpu) return;
   const type = idOf(drawTypes(world, gpu, 1)[0]);
   const isPinned = dice.chance(50);
@@ -72,6 +71,21 @@ export async function release(world) {
     const isStored = is.file?.instances?.some((instance) => instance.start === running.placement);
     if (!isStored) expect(is.instances, 'a release leaves no empty instance').toHaveLength(was.instances.length - 1);
   }
+}
+
+/** Whatever is taken while a GPU's stored vGPUs are stopped, they must come back. */
+export async function takeBesideStopped(world) {
+  const { gpu } = drawVgpu(world, ({ stored }) => stored?.start === 'auto');
+  if (!gpu) return;
+  const { running, stored } = world.state[gpu.address];
+  for (const id of Object.keys(running)
+    .filter((each) => stored[each] && !world.holders.has(each))
+    .sort()
+    .slice(0, 2)) {
+    await world.change(['gpu', 'release', id], { targets: [gpu], mayLose: (lost) => lost === id, faults: {} });
+  }
+  for (let count = 0; count < 3; count++) await take(world, gpu);
+  await start(world);
 }
 
 /** The commands that libvirt uses, on GPUs whose vGPUs are mediated devices. */
