@@ -100,7 +100,9 @@ export async function hook(world) {
   const file = writeDomain(world, name, devices);
   const outlook = (await world.json('vm', 'list')).find((row) => row.name === name);
   const { ok, isSound, stdout } = await world.change(['vm', verb, file], { mayLose });
-  if (isSound && outlook.can_start !== null && !world.hidesPlacements(gpu)) {
+  // A VM keeps the claim that it had before its GPU was stopped, which `vm list` does not count.
+  const mayKeep = had.length > 0 && Object.values(world.state).some(({ isStopped }) => isStopped);
+  if (isSound && !mayKeep && outlook.can_start !== null && !world.hidesPlacements(gpu)) {
     expect(ok, `\`vm list\` knows whether a VM can start: ${JSON.stringify(outlook)}`).toBe(
       outlook.can_start && (verb === 'incoming' || !outlook.needs_vm_start),
     );

@@ -143,8 +143,10 @@ export async function byHand(world) {
 /** The readers say what the simulator does. */
 export async function read(world) {
   const all = await world.json('status');
-  const owners = all.filter(({ owner }) => owner).map(({ id, owner }) => `${id} ${owner}`);
-  expect(owners.sort(), 'the owners').toEqual([...world.claims].map(([id, { owner }]) => `${id} ${owner}`).sort());
+  const owners = all.filter(({ id, owner }) => owner && !world.isStale(id)).map(({ id, owner }) => `${id} ${owner}`);
+  // A stale claim ends with its function, of which its record shows nothing.
+  const promised = [...world.claims].filter(([id]) => world.isPromised(id));
+  expect(owners.sort(), 'the owners').toEqual(promised.map(([id, { owner }]) => `${id} ${owner}`).sort());
   const rows = all.filter(({ gpu, type }) => gpu && type);
   const expected = Object.entries(world.state).flatMap(([gpu, { running, stored }]) =>
     Object.entries({ ...stored, ...running }).map(
