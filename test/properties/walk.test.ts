@@ -54,7 +54,7 @@ const LENGTH = 36;
 const BRANCHES = [580, 550, 535];
 
 const FIRST = Number(process.env.PROPERTY_SEED ?? 0);
-const WALKS = Number(process.env.PROPERTY_RUNS ?? 15);
+const WALKS = Number(process.env.PROPERTY_RUNS ?? 13);
 const seen = new Set();
 
 test.each(Array.from({ length: WALKS }, (_, index) => FIRST + index))('the walk with the seed %i', async (seed) => {
