@@ -51,6 +51,12 @@ describe('a lease', () => {
       expect(await host.refused(`gpu take ${other} --owner job`)).toContain(`lease on ${id} (NVIDIA L40S-4Q)`);
   });
 
+  test('of another size gets no advice to --prune, which would spare it', async () => {
+    const host = await pool(['L40S']);
+    await take(host, '-t 8Q --owner job');
+    expect(await host.refused('gpu set --all 4Q=1')).not.toContain('--prune');
+  });
+
   test('is spared by --prune, which names its owner where it is in the way', async () => {
     const host = await pool(['L40S']);
     const id = await take(host, '-t 24Q --owner job');

@@ -49,7 +49,9 @@ function arrangeOneSize(gpu: Gpu, layout: Layout, vgpus: readonly Sized[]): Arra
       const advice = 'Give them one size with `mdevctl gpu modify`, or name the types to keep and add --prune.';
       return { misfit: { cause, advice } };
     }
-    const canPrune = !layout.prune && newSizes.length < 2;
+    // --prune spares a vGPU that is claimed.
+    const isSpared = vgpus.some(({ vgpu, mib }) => vgpu.from?.claim && !newSizes.includes(mib));
+    const canPrune = !layout.prune && newSizes.length < 2 && !isSpared;
     const mixed = !layout.restart && vgpus.some(({ running }) => running) ? '--mixed --restart' : '--mixed';
     if (gpu.canMix === false) {
       return {
