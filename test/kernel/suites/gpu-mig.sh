@@ -1,9 +1,9 @@
 # shellcheck shell=bash disable=SC2034,SC2154
 # guest: debian12-gpu
-# seconds: 2400
+# seconds: 3000
 # MIG on real SR-IOV functions, with a stand-in for NVIDIA's driver.
 
-A100=0000:01:00.0 RTX=0000:02:00.0 A30=0000:03:00.0
+A100=0000:01:00.0 RTX=0000:02:00.0 SECOND_A100=0000:02:00.0 A30=0000:03:00.0
 PCI=/sys/bus/pci/devices
 # shellcheck source=/dev/null
 source /job/gpu-checks.sh
@@ -94,6 +94,33 @@ booting() {
   boots_through mig=1 smi=535
 }
 
+# Both share each call of the tool, which takes a second on a real host.
+two_a100s() {
+  mdevctl gpu clear --all >/dev/null
+  reload mig=2 && nvidia-smi -mig 0 >/dev/null && idle && : >/proc/gpulab
+  check 'one command divides two A100s' run mdevctl gpu set -p $A100,$SECOND_A100 3-20C=1 2-10C=2
+  echo "Dividing them took $(calls nvidia-smi) calls of nvidia-smi"
+  check '... in at most 12 calls of the tool' test "$(calls nvidia-smi)" -le 12
+  check '... the first' has_instances $A100 '14:0 14:2 9:4'
+  check '... and the second' has_instances $SECOND_A100 '14:0 14:2 9:4'
+  idle
+
+  before=$(everything)
+  echo '{"gpus": [{"match": "A100-PCIE-40GB", "counts": {"3-20C": 1, "2-10C": 2}}]}' >fleet.json
+  check 'a file that matches them by name says the same' prints '' mdevctl apply fleet.json --prune --check
+  fault fail_smi=1000
+  run mdevctl apply fleet.json --prune
+  check 'with the tool dead, apply --prune keeps both' as_before
+  check '... --check does not pass' fails mdevctl apply fleet.json --prune --check
+  run mdevctl doctor
+  check '... and doctor names the tool' contains "$stdout" nvidia-smi
+  check '... rather than say that all is well' not contains "$stdout" 'All is well'
+
+  boots_through mig=2
+  echo "Bringing both up at boot took $(calls nvidia-smi) calls of nvidia-smi"
+  check '... and the two share their calls' test "$(calls nvidia-smi)" -le 12
+}
+
 suite() {
   modprobe vfio_iommu_type1 && modprobe gpulab mig=1 && udevadm settle
   pending
@@ -101,4 +128,5 @@ suite() {
   beside_a_vm
   nothing_is_lost
   booting
+  two_a100s
 }
