@@ -26,7 +26,7 @@ IFS=. read -r now _ </proc/uptime
 read -r loaded </run/loaded
 [ $((now - loaded)) -ge 40 ]
 EOF
-  for unit in virtqemud pve-guests; do add_unit $unit "/usr/bin/test -e $DEVICES/$A"; done
+  for unit in virtqemud pve-guests pve-ha-lrm; do add_unit $unit "/usr/bin/test -e $DEVICES/$A"; done
   add_unit own-vm "/usr/bin/test -e $DEVICES/$A" After=mdevctl-ready.service
 
   mkdir -p /etc/libvirt/qemu/autostart
@@ -45,7 +45,7 @@ vms_find_their_devices() {
   systemctl is-system-running --wait >/dev/null
   echo "The wait took $(waited) s"
   check "libvirt's autostart VM runs" within 180 vm_runs
-  for unit in libvirtd libvirt-guests virtqemud pve-guests own-vm; do
+  for unit in libvirtd libvirt-guests virtqemud pve-guests pve-ha-lrm own-vm; do
     check "$unit starts after the wait" test "$(seconds_at $unit InactiveExit)" -ge "$(seconds_at mdevctl-ready ExecMainExit)"
     check '... and has not failed' not systemctl -q is-failed $unit
   done
