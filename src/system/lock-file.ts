@@ -30,6 +30,8 @@ const LATER_LOOKS_MS = 500;
 const IDLE_LOOKS_MS = 10_000;
 /** A lock that has not changed hands for this long is worth a search of /proc. */
 const STANDSTILL_SECONDS = 2;
+/** The same where holders leave their marks. When hundreds start at once, each has so little CPU that a turn takes seconds. */
+const MARKED_STANDSTILL_SECONDS = 10;
 
 /** A holder in another PID namespace does not show in /proc. After so long, there must be one. */
 const UNSEEN_RIVAL_SECONDS = 20;
@@ -40,6 +42,7 @@ class LockWait {
   private readonly wait: Wait;
   /** The last holder's mark that was seen, and the wait for that holder. */
   private turn: { readonly mark: string | undefined; readonly wait: Wait };
+  private hasSeenMark = false;
   private isAnnounced = false;
   private nextLookMs = FIRST_LOOK_MS;
   private deadlocked: ReturnType<typeof holderWaitsForUs> = 'no';
@@ -86,7 +89,7 @@ class LockWait {
           this.deadlocked = holderWaitsForUs(this.path);
         }
         if (this.deadlocked === 'yes') return 'borrow';
-        if (won === undefined) this.announce();
+        if (won === undefined) this.announce(hasMoved);
         this.nextLookMs =
           this.isAnnounced && (hasMoved || this.deadlocked === 'never') ? IDLE_LOOKS_MS : LATER_LOOKS_MS;
         if (won === undefined) continue;
@@ -113,12 +116,13 @@ class LockWait {
   private noteTurn(descriptor: number): boolean {
     const mark = readMark(descriptor);
     if (mark === this.turn.mark) return false;
+    this.hasSeenMark ||= pidIn(mark) !== undefined;
     this.turn = { mark, wait: new Wait(this.context.log) };
     return true;
   }
 
-  private standsStill(): boolean {
-    return this.turn.wait.remainingMs(STANDSTILL_SECONDS) <= 0;
+  private standsStill(seconds = STANDSTILL_SECONDS): boolean {
+    return this.turn.wait.remainingMs(seconds) <= 0;
   }
 
   /** The search for a deadlock reads the open files of every ancestor, and libvirtd has some for each VM that starts. */
@@ -138,9 +142,10 @@ class LockWait {
     return { borrowed: false, release };
   }
 
-  private announce(): void {
+  private announce(hasMoved: boolean): void {
     this.wait.announceIfLong(() => {
-      const holder = this.findRival();
+      // In a queue that moves, the holder may be gone before it is looked up.
+      const holder = this.findRival() ?? (hasMoved && this.hasSeenMark ? UNSEEN_RIVAL : undefined);
       this.isAnnounced = holder !== undefined;
       return holder && `${holder}, which holds the lock on ${this.subject}`;
     });
@@ -151,7 +156,8 @@ class LockWait {
     const { mark, wait } = this.turn;
     const holder = pidIn(mark);
     const marked = holder === undefined ? undefined : describeRival(this.path, [holder]);
-    if (marked !== undefined || !this.standsStill()) return marked;
+    const seconds = this.hasSeenMark ? MARKED_STANDSTILL_SECONDS : STANDSTILL_SECONDS;
+    if (marked !== undefined || !this.standsStill(seconds)) return marked;
     // On a busy host, the wait may be for nothing but our own flock process to run.
     return describeRival(this.path) ?? (wait.remainingMs(UNSEEN_RIVAL_SECONDS) > 0 ? undefined : UNSEEN_RIVAL);
   }
