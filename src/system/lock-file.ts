@@ -13,8 +13,11 @@ export interface LockContext {
   readonly interrupts: Interrupts;
   /** How long one holder may keep the lock from us. A queue that moves may take longer. */
   readonly timeoutSeconds: number;
-  /** For a lock whose file is itself a sign that the lock is held. */
-  readonly alwaysRemoveFile?: boolean;
+  /**
+   * When a release removes the file: `always` where the file is itself a sign that the lock is held, and `never` where
+   * hundreds may be waiting on it unknown to the holder. Otherwise it does unless the holder had to wait.
+   */
+  readonly removesFile?: 'always' | 'never' | undefined;
 }
 
 export interface Lock {
@@ -136,7 +139,8 @@ class LockWait {
     const contended = this.nextLookMs !== FIRST_LOOK_MS;
     const release = (): void => {
       // Where we had to wait, others are likely to be waiting too, and without the file each would have to start over.
-      if (this.context.alwaysRemoveFile || !contended) unlessMissing(() => unlinkSync(this.path));
+      const { removesFile = contended ? 'never' : 'always' } = this.context;
+      if (removesFile === 'always') unlessMissing(() => unlinkSync(this.path));
       closeSync(descriptor);
     };
     return { borrowed: false, release };

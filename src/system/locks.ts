@@ -8,6 +8,7 @@ import { acquireLock, type Lock, type LockContext } from './lock-file';
 
 const HOST_LOCK = 'host.lock';
 const HOST = 'this host';
+const GPUS = 'GPUs';
 /** Anyone who can open a lock file can hold it, and so keep root waiting. */
 export const PRIVATE_DIRECTORY = 0o700;
 
@@ -45,7 +46,7 @@ export class Locks {
 
   /** For all that changes a GPU: NVIDIA's tool must not run on two at once. It comes before the host's lock. */
   withGpus<Result>(work: () => Promise<Result>): Promise<Result> {
-    return this.withNamed('GPUs', work);
+    return this.withNamed(GPUS, work);
   }
 
   withGpusAndHost<Result>(work: () => Promise<Result>): Promise<Result> {
@@ -110,8 +111,8 @@ export class Locks {
   private async lock(name: string, subject: string): Promise<Lock> {
     try {
       this.realDirectory ??= this.createDirectory();
-      const alwaysRemoveFile = name === HOST_LOCK;
-      return await acquireLock(join(this.realDirectory, name), subject, { ...this.context, alwaysRemoveFile });
+      const removesFile = name === HOST_LOCK ? 'always' : name === `${GPUS}.lock` ? 'never' : undefined;
+      return await acquireLock(join(this.realDirectory, name), subject, { ...this.context, removesFile });
     } catch (error) {
       if (!isUnwritable(error)) throw failureWhile(`cannot take the lock on ${subject}`, error);
       // Upstream needs no /run, so it works in a unit with ProtectSystem=strict.
