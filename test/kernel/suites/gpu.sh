@@ -58,7 +58,7 @@ under_a_vm() {
   before=$(everything)
   check 'QEMU opens a vGPU that we made' start_vm desk-7 -device vfio-pci,sysfsdev=$PCI/$SECOND
   check 'status' run mdevctl status
-  check '... names the VM' grep -q "^$SECOND .* running  desk-7 (pid $vm)$" <<<"$stdout"
+  check '... names the VM' grep -q "^$SECOND .* running  desk-7 (pid $vm)  " <<<"$stdout"
   for words in "clear --all" "set -p $L40S 8Q=2 --prune" "release $SECOND"; do
     # shellcheck disable=SC2086 # These are several words.
     check "gpu $words fails" fails mdevctl gpu $words
