@@ -199,3 +199,11 @@ test.each([
     }
   },
 );
+
+test('a type that cannot be told under MIG gets no advice to --prune, which would be refused', async () => {
+  const host = new QuickHost(['A100'], 580);
+  await host.ok('gpu set --all 3-20C=1');
+  host.inject({ fail_smi: 999 });
+  const refusal = await host.refused('gpu set --all 1-5C=2');
+  expect([refusal.includes('nvidia-smi'), refusal.includes('--prune')]).toEqual([true, false]);
+});

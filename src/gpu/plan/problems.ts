@@ -50,10 +50,13 @@ export function obstacleProblem(address: string, { cause, fix }: Pick<Obstacle, 
   return refused('obstacle', `${address}: ${cause}`, `Try: ${fix}`, 'driver');
 }
 
-export function unknownType({ address, catalogue, otherTypes }: Gpu, text: string): Problem {
+export function unknownType({ address, catalogue, otherTypes, file }: Gpu, text: string): Problem {
   const known = catalogue.length > 0 ? `Its types are ${describeTypes(catalogue)}.` : 'It lists no types at present.';
+  const next = file?.settings?.mig
+    ? 'In MIG mode, that tool has to work before anything can be changed.'
+    : '--prune makes room, and an id such as those in `mdevctl status` names a type that runs.';
   const hint = otherTypes
-    ? ` While vGPUs run, its driver lists only what fits beside them, and ${otherTypes.unknown}. --prune makes room, and an id such as those in \`mdevctl status\` names a type that runs.`
+    ? ` While vGPUs run, its driver lists only what fits beside them, and ${otherTypes.unknown}. ${next}`
     : '';
   return conflict(
     `${address} does not offer the type ${quote(text)}${otherTypes ? ' just now' : ''}`,
