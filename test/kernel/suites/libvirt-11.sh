@@ -109,6 +109,8 @@ outside_the_profile() {
 
 suite() {
   modprobe -a mtty mlab
+  # Otherwise the installed udev rule may see the parents late, and start devices that were stored meanwhile.
+  udevadm settle
   systemctl is-system-running --wait >/dev/null
   switch_to_ours
   check 'libvirt sees the parent' within 120 knows_parent

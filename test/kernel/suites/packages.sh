@@ -6,6 +6,8 @@ before_boot() { package_tool dpkg -i /job/upstream.deb; }
 
 suite() {
   modprobe -a mtty mlab
+  # Otherwise the installed udev rule may see the parents late, and start devices that were stored meanwhile.
+  udevadm settle
   check "Debian's mdevctl is installed" prints 'mdevctl 1.2.0' mdevctl --version
   run mdevctl define -u "$A" -p "$LAB" -t mlab-one
   run mdevctl modify -u "$A" --addattr vendor/setting --value theirs
